@@ -67,20 +67,21 @@ static const tone *tones_of(const field *f, const volley *v)
     return (const tone *)f->tones.data + v->first_tone;
 }
 
-/* For a volley in which some packets are certain: each tone is systematic across the rays. */
+/* For a volley in which some packets are certain: each tone is systematic across the rays. A ray's
+ * tones are queued together, as they fall on the same nodes. */
 static void draw_densely(batch *b, const volley *v, uint64_t key)
 {
     const carrier *carriers = carriers_of(b->sampler->field, v);
     const tone *tones = tones_of(b->sampler->field, v);
-    for (int m = 0; m < v->tones; m++) {
-        float due = fraction(mix(key, m)), scale = b->sampler->scale * tones[m].importance;
-        for (int j = 0; j < v->carriers; j++) {
-            float chance = scale * carriers[j].importance;
-            if (!(chance < 1)) add_packet(b, v, carriers + j, tones + m, 1);
-            else if ((due += chance) >= 1)
-                due -= 1, add_packet(b, v, carriers + j, tones + m, 1 / chance);
+    float due[v->tones];
+    for (int m = 0; m < v->tones; m++) due[m] = fraction(mix(key, m));
+    for (const carrier *c = carriers; c < carriers + v->carriers; c++)
+        for (int m = 0; m < v->tones; m++) {
+            const float chance = b->sampler->scale * tones[m].importance * c->importance;
+            if (!(chance < 1)) add_packet(b, v, c, tones + m, 1);
+            else if ((due[m] += chance) >= 1)
+                due[m] -= 1, add_packet(b, v, c, tones + m, 1 / chance);
         }
-    }
 }
 
 /* The owner of the ticket that lies `place` / 2^32 of the way through a lottery. */

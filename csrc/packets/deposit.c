@@ -18,6 +18,14 @@ RB_INLINE void interpolate(const rb_setting *s, const int size, const packet *fr
     }
 }
 
+/* Whether a BUNDLE of packets differ only in tone. */
+RB_INLINE int concentric(const packet *packets)
+{
+    for (int n = 1; n < BUNDLE; n++)
+        if (packets[n].piece != packets->piece || packets[n].time != packets->time) return 0;
+    return 1;
+}
+
 /* Up to LANES packets: what can be done side by side, and then each onto its sheet. */
 RB_INLINE void deposit_vector(const int D, const rb_setting *s, const packet *packets, int count,
                               sheet *sheets, factors *f)
@@ -68,10 +76,12 @@ RB_INLINE void deposit_vector(const int D, const rb_setting *s, const packet *pa
     for (int lane = 0; lane < count; lane++) {
         sheet *to = sheets + packets[lane].piece->layer;
         if (!to->values) continue;
-        if (separable) add_separable(D, f, lane, to);
-        else
+        if (!separable)
             add_quadratic(s, records[lane], packets[lane].omega, (float[2]){a.re[lane], a.im[lane]},
                           to);
+        else if (lane + BUNDLE <= count && concentric(packets + lane))
+            add_separable(D, BUNDLE, f, lane, to), lane += BUNDLE - 1;
+        else add_separable(D, 1, f, lane, to);
     }
 }
 

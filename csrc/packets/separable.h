@@ -11,6 +11,10 @@
 #define SPAN_VECTORS ((2 * SPAN + LANES - 1) / LANES)
 enum { MOST_SPAN = 16, MOST_VECTORS = 2 * MOST_SPAN / LANES };
 
+/* In a dense batch, packets follow one another that differ only in tone. This many of them are
+ * added in one pass, as stores take longer than the arithmetic. More would not fit in registers. */
+#define BUNDLE 2
+
 /* The short vectors of LANES packets. */
 typedef struct {
     int32_t first[3][LANES];              /* the node that each starts at */
@@ -67,18 +71,24 @@ RB_INLINE profile multiplied(const int D, const profile *p, float re, float im)
     return out;
 }
 
-/* Add a profile to `count` neighbouring rows, times one lane's factor for each. */
-RB_INLINE void add_rows(const int D, float *row, ptrdiff_t stride, int count, const float *factor,
-                        profile p)
+/* Add a bundle's profiles to `count` neighbouring rows, times their lanes' factors for each. */
+RB_INLINE void add_rows(const int D, const int bundle, float *row, ptrdiff_t stride, int count,
+                        const float *factor, const profile *p)
 {
     for (int j = 0; j < count; j++, row += stride, factor += 2 * LANES) {
-        const float re = factor[0], im = factor[LANES];
-        for (int v = 0; v < SPAN_VECTORS; v++)
-            store(row + v * LANES, load(row + v * LANES) + re * p.plain[v] + im * p.turned[v]);
+        vfloat sum[MOST_VECTORS];
+        for (int v = 0; v < SPAN_VECTORS; v++) sum[v] = load(row + v * LANES);
+        for (int n = 0; n < bundle; n++) {
+            const float re = factor[n], im = factor[LANES + n];
+            for (int v = 0; v < SPAN_VECTORS; v++)
+                sum[v] = sum[v] + re * p[n].plain[v] + im * p[n].turned[v];
+        }
+        for (int v = 0; v < SPAN_VECTORS; v++) store(row + v * LANES, sum[v]);
     }
 }
 
-RB_INLINE void add_separable(const int D, const factors *f, int lane, sheet *to)
+/* Add the packets of `bundle` lanes from `lane` on, which must have the same centre. */
+RB_INLINE void add_separable(const int D, const int bundle, const factors *f, int lane, sheet *to)
 {
     const int y = D - 2, z = D - 1;
     int first[3], low[2], high[2];
@@ -90,26 +100,30 @@ RB_INLINE void add_separable(const int D, const factors *f, int lane, sheet *to)
         low[a] = first[a], high[a] = first[a] + SPAN;
         touch(to, a, low + a, high + a);
     }
-    profile down = {0};
-    for (int v = 0; v < SPAN_VECTORS; v++) {
-        down.plain[v] = load(f->down[lane] + v * LANES);
-        down.turned[v] = swap_pairs(down.plain[v]) * to_float(2 * (lane_numbers() & 1) - 1);
-    }
+    profile down[BUNDLE], slice[BUNDLE];
+    for (int n = 0; n < bundle; n++)
+        for (int v = 0; v < SPAN_VECTORS; v++) {
+            down[n].plain[v] = load(f->down[lane + n] + v * LANES);
+            down[n].turned[v] =
+                swap_pairs(down[n].plain[v]) * to_float(2 * (lane_numbers() & 1) - 1);
+        }
     const ptrdiff_t stride = to->row;
     float *corner = to->values + 2 * first[z];
     if (D == 2)
-        add_rows(D, corner + low[0] * stride, stride, high[0] - low[0],
+        add_rows(D, bundle, corner + low[0] * stride, stride, high[0] - low[0],
                  &f->across[0][low[0] - first[0]][0][lane], down);
     for (int i = low[0]; D == 3 && i < high[0]; i++) {
         /* The corners of the square are too far from its centre to matter. */
         static const int inset[] = {3, 2, 1, 0, 0, 0, 0, 0, 0, 1, 2, 3};
-        const int n = i - first[0];
-        int from = first[y] + inset[n], stop = first[y] + SPAN - inset[n];
+        const int node = i - first[0];
+        int from = first[y] + inset[node], stop = first[y] + SPAN - inset[node];
         from = from < low[y] ? low[y] : from, stop = stop > high[y] ? high[y] : stop;
-        if (from < stop)
-            add_rows(D, corner + ((ptrdiff_t)i * to->grid.shape[y] + from) * stride, stride,
-                     stop - from, &f->across[y][from - first[y]][0][lane],
-                     multiplied(D, &down, f->across[0][n][0][lane], f->across[0][n][1][lane]));
+        if (from >= stop) continue;
+        for (int n = 0; n < bundle; n++)
+            slice[n] = multiplied(D, down + n, f->across[0][node][0][lane + n],
+                                  f->across[0][node][1][lane + n]);
+        add_rows(D, bundle, corner + ((ptrdiff_t)i * to->grid.shape[y] + from) * stride, stride,
+                 stop - from, &f->across[y][from - first[y]][0][lane], slice);
     }
 }
 
