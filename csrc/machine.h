@@ -19,6 +19,8 @@ rb_instruction_set rb_best_instruction_set(void);
 /* The calling thread's OpenMP limit, or 1 in a build without OpenMP. */
 int rb_thread_limit(void);
 
+#define TWO_PI 6.28318531f
+
 #define RB_PASTE_(name, variant) name##_##variant
 #define RB_PASTE(name, variant) RB_PASTE_(name, variant)
 #define RB_NAME(name) RB_PASTE(name, RB_VARIANT)

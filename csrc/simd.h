@@ -29,8 +29,6 @@
 #define LANES 4
 #endif
 
-#define TWO_PI 6.28318531f
-
 typedef float vfloat __attribute__((vector_size(4 * LANES)));
 typedef int32_t vint __attribute__((vector_size(4 * LANES))); /* comparisons give 0 or -1 */
 

@@ -41,6 +41,27 @@ def gradient_green(survey, speed, slope):
     return green
 
 
+def reflection_green(ndim, across, down_and_up, speeds, highest):
+    """Return the wave that a flat interface reflects, as a sum of plane waves.
+
+    Evanescent waves and frequencies over `highest` are left out, so it holds only after the
+    direct wave has passed.
+    """
+    angle, weight = special.roots_legendre(600)
+    sine, cosine = np.sin(np.pi / 4 * (angle + 1)), np.cos(np.pi / 4 * (angle + 1))
+    beyond = np.sqrt((speeds[0] / speeds[1]) ** 2 - sine**2 + 0j)
+    weight = np.pi / 4 * weight * (cosine - beyond) / (cosine + beyond)
+
+    def green(omega):
+        k = omega[omega < 2 * np.pi * highest, None] / speeds[0]
+        sideways = k * across * sine
+        waves = np.cos(sideways) if ndim == 2 else 0.5 * k * sine * special.j0(sideways)
+        total = 0.5j / np.pi * (waves * np.exp(1j * k * down_and_up * cosine)) @ weight
+        return np.pad(total, (0, len(omega) - len(k)))[None]
+
+    return green
+
+
 def born_kernel(grid, source, receiver, speed, wavelet, dt, adjoint_source):
     """Return ``∂J/∂log(1/c²)`` per unit volume in a uniform medium, given ``∂J/∂trace``."""
     nodes = np.stack(np.meshgrid(*grid.axes, indexing="ij"), axis=-1)

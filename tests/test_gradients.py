@@ -25,12 +25,13 @@ def experiment(ndim, **structure):
     return start, rb.Survey(sources, receivers)
 
 
-def problem_of(kind, start, survey, centre, **options):
+def problem_of(kind, start, survey, centre, solver=None, **options):
     true = start.with_velocity(start.velocity * (1 - 0.02 * bump(start, centre, 200.0)))
     if kind == "picks":
-        return rb.Problem(rb.traveltimes(true, survey, WAVELET, **options), WAVELET, **options)
-    observed = rb.simulate(true, survey, WAVELET, dt=0.004, samples=300)
-    return rb.Problem(observed, WAVELET, misfit=kind, **options)
+        picks = rb.traveltimes(true, survey, WAVELET, solver=solver, **options)
+        return rb.Problem(picks, WAVELET, solver=solver, **options)
+    observed = rb.simulate(true, survey, WAVELET, dt=0.004, samples=300, solver=solver)
+    return rb.Problem(observed, WAVELET, misfit=kind, solver=solver, **options)
 
 
 def assert_slopes_match(problem, start, centres, tolerance):
@@ -55,30 +56,61 @@ def test_gradient_matches_differences_in_3d(kind):
     assert_slopes_match(problem, start, centres, 0.05)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_gradient_matches_differences_through_an_interface(kind):
-    start, _ = experiment(2, interfaces=[650.0])
-    survey = rb.Survey(
-        [(500.0, 100.0), (800.0, 1200.0)], [(750.0, 1200.0), (450.0, 100.0)], [(0, 0), (1, 1)]
-    )
-    problem = problem_of(kind, start, survey, (620.0, 620.0))
-    assert_slopes_match(problem, start, [(600, 400), (620, 650), (700, 900)], 0.1)
+def in_the_middle(ndim, *points):
+    """Return points given as (x, z), half-way along y in 3D."""
+    return [(x, *[650.0] * (ndim - 2), z) for x, z in points]
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize(
-    ("kind", "ndim", "bottom"),
+    ("kind", "ndim", "launch"),
     [
-        ("traveltime", 2, "rigid"),
-        ("picks", 2, "free"),
-        pytest.param("traveltime", 3, "rigid", marks=pytest.mark.slow),
+        *[(kind, 2, "point") for kind in KINDS],
+        slow("waveform", 3, "point"),
+        slow("waveform", 2, "phase-space"),
     ],
 )
-def test_gradient_matches_differences_off_a_mirror(kind, ndim, bottom):
-    start, _ = experiment(ndim, bottom=bottom)
-    across = [650.0] * (ndim - 2)
-    survey = rb.Survey([(250.0, *across, 550.0)], [(1050.0, *across, 500.0)])
-    problem = problem_of(kind, start, survey, (650.0, *across, 1100.0), arrival="bottom")
-    centres = [(450, *across, 950), (650, *across, 1250)]
+def test_gradient_matches_differences_through_an_interface(kind, ndim, launch):
+    start, _ = experiment(ndim, interfaces=[650.0])
+    sources = in_the_middle(ndim, (500, 100), (800, 1200))
+    receivers = in_the_middle(ndim, (750, 1200), (450, 100))
+    survey = rb.Survey(sources, receivers, [(0, 0), (1, 1)][: 4 - ndim])
+    centres = in_the_middle(ndim, (620, 650), (600, 400), (700, 900))
+    problem = problem_of(kind, start, survey, centres[0], solver=rb.FGA(launch=launch))
+    assert_slopes_match(problem, start, centres, 0.1)
+
+
+@pytest.mark.parametrize(("kind", "ndim"), [*[(kind, 2) for kind in KINDS], slow("traveltime", 3)])
+def test_gradient_matches_differences_off_an_interface(kind, ndim):
+    start, _ = experiment(ndim, interfaces=[950.0])
+    survey = rb.Survey(in_the_middle(ndim, (300, 200)), in_the_middle(ndim, (1000, 250)))
+    centres = in_the_middle(ndim, (650, 850), (450, 550), (850, 600))
+    arrival = {} if kind == "waveform" else {"arrival": [0.8]}
+    problem = problem_of(kind, start, survey, centres[0], **arrival)
+    assert_slopes_match(problem, start, centres, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("kind", "ndim", "side", "boundary"),
+    [
+        ("traveltime", 2, "bottom", "rigid"),
+        ("picks", 2, "bottom", "free"),
+        ("waveform", 2, "top", "free"),
+        ("traveltime", 2, "top", "rigid"),
+        slow("traveltime", 3, "bottom", "rigid"),
+    ],
+)
+def test_gradient_matches_differences_off_a_mirror(kind, ndim, side, boundary):
+    start, _ = experiment(ndim, **{side: boundary})
+    heights = [(250, 750), (1050, 800), (650, 200), (450, 350), (650, 50)]
+    source, receiver, anomaly, *centres = in_the_middle(
+        ndim, *[(x, height if side == "top" else 1300 - height) for x, height in heights]
+    )
+    arrival = {} if kind == "waveform" else {"arrival": side}
+    problem = problem_of(kind, start, rb.Survey([source], [receiver]), anomaly, **arrival)
     assert_slopes_match(problem, start, centres, 0.1)
 
 

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from exact import errors, from_green, gradient_green, reference, uniform_green
+from exact import errors, from_green, gradient_green, reference, reflection_green, uniform_green
 
 import rbseis as rb
 
@@ -98,6 +98,30 @@ def test_two_mirrors_make_a_train_of_echoes():
             distances = np.linalg.norm(survey.receivers - (200.0, depth + 1600.0 * n), axis=1)
             exact = exact + sign * (-1) ** n * free_space(2, distances)
     assert errors(traces(model, survey), exact).max() < 0.03
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+@pytest.mark.parametrize(
+    ("depth", "below", "limit"),
+    [
+        (700.0, 2600.0, 0.08),  # over 12 wavelengths, a plane wave's coefficient is only rough
+        (1300.0, 1750.0, 0.03),
+        (1700.0, 2100.0, 0.03),
+        (2100.0, 2040.0, 0.03),
+    ],
+)
+def test_a_weak_reflection_long_after_the_direct_wave_is_accurate(ndim, depth, below, limit):
+    grid = rb.Model(np.ones((3,) * (ndim - 1) + (13,)), 200.0, interfaces=[depth])
+    model = grid.with_velocity(grid.velocity * np.where(grid.axes[-1] < depth, 2000, below))
+    survey = rb.Survey([(10.0, 200.0, 130.0)[-ndim:]], [(390.0, 350.0, 370.0)[-ndim:]])
+    across = np.linalg.norm((survey.sources - survey.receivers)[0, :-1])
+    wavelet, path = rb.ricker(25.0), 2 * depth - 500
+    first = int(np.hypot(across, path) / 2000 / 0.004)
+    green = reflection_green(ndim, across, path, (2000, below), highest=90.0)
+    direct = uniform_green(ndim, survey.offsets, 2000)
+    exact = from_green(lambda omega: green(omega) + direct(omega), wavelet, 0.004, first + 60)
+    found = traces(model, survey, wavelet=wavelet, dt=0.004, samples=first + 60)
+    assert errors(found[:, first:], exact[:, first:]).max() < limit
 
 
 def test_3d_layers_with_gradients_match_spectral_elements():

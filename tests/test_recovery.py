@@ -1,11 +1,11 @@
 """Whole inversions with the default solver and settings."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
+from exact import reference
 from field_data import field_path
 from small_inversions import crosswell, model_error
+from straight_rays import bump
 
 import rbseis as rb
 from rbseis._inversion.validation import random_pairs
@@ -14,8 +14,7 @@ from rbseis._inversion.validation import random_pairs
 @pytest.mark.slow
 def test_example_1_is_recovered_from_another_solvers_seismograms():
     case = rb.cases.example(1)
-    with np.load(Path(__file__).parent / "data" / "fwi_2d.npz") as data:
-        observed = rb.Seismograms(case.survey, data["traces"], data["dt"])
+    *_, observed = reference("fwi_2d")
     problem = rb.Problem(observed, case.wavelet, misfit="waveform")
     result = rb.invert(problem, case.start, iterations=10, rng=0)
     assert case.model_error(result.model) < 0.25
@@ -54,3 +53,25 @@ def test_arrenaes_picks_predict_hidden_pairs_with_and_without_their_errors():
         result = rb.invert(problem, rb.starting_model(known), rng=0)
         residuals = rb.Problem(picks.select(hidden), problem.wavelet).residuals(result.model)
         assert np.sqrt(np.mean(residuals**2)) < limit
+
+
+def test_reflections_image_the_layer_above_an_interface_and_keep_its_jump_sharp():
+    grid = rb.Model(np.ones((41, 25)), 50.0, interfaces=[900.0])
+    above = grid.axes[1] < 900
+    start = grid.with_velocity(grid.velocity * np.where(above, 2000.0, 2300.0))
+    true = start.with_velocity(start.velocity - 60 * bump(grid, (1000.0, 750.0), 220.0) * above)
+    line = np.linspace(300, 1700, 8)
+    survey = rb.Survey([(x, 50.0) for x in line], [(x + 100, 100.0) for x in line])
+    survey = rb.Survey(
+        survey.sources, survey.receivers, survey.pairs[abs(survey.offsets - 700) < 450]
+    )
+    rough_times = np.hypot(survey.offsets, 1650) / 2000
+    observed = rb.simulate(true, survey, rb.ricker(25.0), dt=0.004, samples=320)
+    problem = rb.Problem(observed, rb.ricker(25.0), arrival=rough_times)
+    result = rb.invert(problem, start, iterations=5, rng=0)
+    change = result.model.velocity - start.velocity
+    assert result.misfits[-1] < 0.01 * result.misfits[0]
+    assert np.corrcoef(change.ravel(), (true.velocity - start.velocity).ravel())[0, 1] > 0.7
+    last_above = above.sum() - 1
+    assert change[20, last_above] < -20
+    assert not change[:, last_above + 1 :].any()

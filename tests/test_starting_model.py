@@ -1,9 +1,8 @@
 """Grids and starting models that are fitted from the data."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
+from exact import reference
 
 import rbseis as rb
 from rbseis._inversion.surface import air
@@ -67,8 +66,8 @@ def test_a_3d_survey_in_other_units_gives_the_same_model():
 
 @pytest.mark.parametrize("wavelet", [rb.ricker(64.0), None])
 def test_seismograms_with_offsets_and_dead_traces_give_the_background(wavelet):
-    with np.load(Path(__file__).parent / "data" / "fwi_2d.npz") as data:
-        survey, traces = rb.Survey(data["sources"], data["receivers"]), data["traces"] + 1.0
+    *_, data = reference("fwi_2d")
+    survey, traces = data.survey, data.traces + 1.0
     traces[::7], traces[5] = 0, np.nan
     model = rb.starting_model(rb.Seismograms(survey, traces, 0.002), wavelet)
     np.testing.assert_allclose(model.velocity, 2500, rtol=3e-3)

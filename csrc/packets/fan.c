@@ -20,6 +20,8 @@ static rb_fan *new_fan(const rb_setting *s, const rb_fan_request *request)
     if (!fan) return NULL;
     int blocks = (ray_count(s, request) + BLOCK_RAYS - 1) / BLOCK_RAYS;
     fan->station = request->station;
+    const float across = s->dimensions - 1.0f;
+    fan->angle = powf(across * TWO_PI / request->direction_count, 1 / across);
     fan->partner_count = request->partner_count;
     fan->blocks = calloc(blocks, sizeof(block));
     fan->partners = calloc(fan->partner_count + 1, sizeof(rb_station));
@@ -118,8 +120,14 @@ void rb_survey_fan(const rb_fan *fan, float *miss, float *spread)
         const hit *first = fan->hits + fan->first_hit[k], *stop = fan->hits + fan->first_hit[k + 1];
         miss[k] = INFINITY, spread[k] = 0;
         for (const hit *h = first; h < stop; h++) miss[k] = h->miss < miss[k] ? h->miss : miss[k];
+        float latest = 0;
         for (const hit *h = first; h < stop; h++)
-            if (h->miss < miss[k] + 3 && h->spread > spread[k]) spread[k] = h->spread;
+            if (h->miss < miss[k] + 3)
+                spread[k] = fmaxf(spread[k], h->spread), latest = fmaxf(latest, h->time);
+        /* A later arrival can spread so far that the partner lies in a gap between its rays. */
+        for (const hit *h = first; h < stop; h++)
+            if (h->time > latest + time_doubt(h) && h->miss < 0.75f * fan->angle * h->spread)
+                spread[k] = fmaxf(spread[k], h->spread);
     }
 }
 

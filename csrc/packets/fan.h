@@ -54,6 +54,9 @@ typedef struct {
     float spread;   /* the distance between rays per radian; 0 for a faint piece */
 } hit;
 
+/* The farther a ray misses, the rougher its estimate of the arrival's time. */
+static inline float time_doubt(const hit *h) { return 0.3f * h->miss; }
+
 /* What some neighbouring rays of a fan gave. Indices count from the block's first piece. */
 typedef struct {
     buffer records, pieces, hits;
@@ -61,6 +64,7 @@ typedef struct {
 
 struct rb_fan {
     rb_station station;
+    float angle; /* between neighbouring directions */
     int block_count, piece_count, partner_count;
     block *blocks; /* they own the records */
     piece *pieces;

@@ -9,7 +9,8 @@
  * product oscillates too fast to be seen in a smooth model. */
 #define WIDEST_ANGLE 3.0f
 
-/* Weaker pieces do not call for more rays, however far they spread. */
+/* Near the critical angle, transmitted rays fade and spread without bound. Those that keep less
+ * than this do not call for more rays. Reflections do, however weak: any of them may be timed. */
 #define FAINT 0.3f
 
 /* A vector of pieces as they were traced. Step i has its record and then its spread. */
@@ -77,7 +78,7 @@ RB_INLINE rb_status find_hits_in(const int D, const rb_setting *s, traced *t, in
     if (!any(found)) return RB_OK;
     time += lead + t->start->delay;
     time = vsqrt(time * time + miss * miss / (c * c));
-    vint strong = norm(t->start->strength) > FAINT * FAINT;
+    vint strong = t->start->through > FAINT;
 
     for (int lane = 0; lane < LANES; lane++) {
         if (!found[lane]) continue;

@@ -82,8 +82,8 @@ typedef struct {
 rb_status rb_trace_fans(const rb_setting *setting, int count, const rb_fan_request *requests,
                         rb_fan **fans, int threads);
 
-/* For each partner: how near the nearest ray passes, and how far apart rays that pass near have
- * spread per radian at the station. They are infinite and zero where no ray passes. */
+/* For each partner: how near the nearest ray passes, and how far apart the rays of any arrival
+ * have spread per radian at the station. They are infinite and zero where no ray passes. */
 void rb_survey_fan(const rb_fan *fan, float *miss, float *spread);
 
 double rb_fan_bytes(const rb_fan *fan);

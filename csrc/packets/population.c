@@ -189,12 +189,9 @@ static volley arrival_carriers(builder *b, field *f, rb_end receiver, int first,
     const float begin = launch_time(b, first) - pulse[1], end = launch_time(b, last) - pulse[0];
     mark *marks = clear_marks(b, receiver.fan);
     if (!marks) return (volley){0};
-    for (const hit *h = hits_of(receiver, 0); h < hits_of(receiver, 1); h++) {
-        /* The farther a ray misses, the rougher its estimate of the arrival's time. */
-        float doubt = 0.3f * h->miss;
-        if (h->time > begin - doubt && h->time < end + doubt)
+    for (const hit *h = hits_of(receiver, 0); h < hits_of(receiver, 1); h++)
+        if (h->time > begin - time_doubt(h) && h->time < end + time_doubt(h))
             mark_hit(b->setting, receiver.fan, h, h->share, 1, marks);
-    }
     return add_carriers(b, f, receiver.fan, marks);
 }
 
