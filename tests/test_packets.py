@@ -7,6 +7,7 @@ import pytest
 from exact import errors, from_green, gradient_green, reference, reflection_green, uniform_green
 
 import rbseis as rb
+from rbseis._solvers.packets import snapshot
 
 SPEED, SIDE = 2500.0, 3168.0
 WAVELETS, DT, SAMPLES = {2: rb.ricker(64.0), 3: rb.ricker(16.0)}, 0.002, 1100
@@ -243,3 +244,19 @@ def test_a_snapshot_is_the_exact_field(solver):
     green = uniform_green(2, np.hypot(x - 200, z - 300).ravel(), SPEED)
     exact = from_green(green, wavelet, 0.004, 91)[:, 90]
     assert errors(found.reshape(1, -1), exact[None]) < 0.03
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_a_snapshot_across_faces_shows_the_seismograms_whatever_its_slabs(ndim, monkeypatch):
+    grid = rb.Model(np.ones((2,) * (ndim - 1) + (5,)), (900.0,) * (ndim - 1) + (200.0,))
+    model = rb.Model(grid.velocity * [2000, 2000, 2000, 2300, 2300], grid.spacing, interfaces=[500])
+    nodes = rb.Model(np.ones((5, 2, 24)[-ndim:]), 30.0, (380.0, 400.0, 50.0)[-ndim:])
+    source, wavelet = (450.0, 450.0, 100.0)[-ndim:], rb.ricker(16.0)
+    whole = rb.snapshot(model, source, wavelet, 0.36, grid=nodes)
+    points = np.stack(np.meshgrid(*nodes.axes, indexing="ij"), axis=-1)[..., 11:, :]
+    survey = rb.Survey([source], points.reshape(-1, ndim))
+    expected = traces(model, survey, wavelet=wavelet, dt=0.004, samples=91)[:, 90]
+    assert errors(whole[..., 11:].reshape(1, -1), expected[None]) < 0.03
+    monkeypatch.setattr(snapshot, "_CHUNK", 1.0)
+    sliced = rb.snapshot(model, source, wavelet, 0.36, grid=nodes)
+    np.testing.assert_allclose(sliced, whole, atol=1e-3 * np.abs(whole).max())

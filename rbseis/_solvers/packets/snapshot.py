@@ -1,11 +1,12 @@
 """The field that a source's packets make at one time."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
 from rbseis._data import Model
-from rbseis._data.checks import Floats
+from rbseis._data.checks import Floats, Indices
 from rbseis._solvers import machine
 from rbseis._solvers.packets import fans
 from rbseis._solvers.packets.filters import Source, make_tones
@@ -13,6 +14,10 @@ from rbseis._solvers.packets.jobs import as_struct
 from rbseis._solvers.packets.medium import Grid
 from rbseis._solvers.packets.plan import PacketPlan
 from rbseis._solvers.protocol import Draw
+
+# Packets at nodes per slab of the grid: about a second, so that Ctrl-C is noticed. Each slab goes
+# through all the packets, so thinner ones would waste time.
+_CHUNK = 1e9
 
 
 def packet_snapshot(
@@ -39,12 +44,21 @@ def packet_snapshot(
     rate = draw.rate if draw else 1.0
     batch, moment = as_struct(draw, 0, (rate, rate)), (time - tones.epoch) / layout.tick
 
-    layers, parts = model.layer_at(grid.axes[-1]), []
-    for layer, first, count in zip(
-        *np.unique(layers, return_index=True, return_counts=True), strict=True
-    ):
-        start = grid.origin - model.origin
-        start[-1] += first * grid.spacing[-1]
-        nodes = Grid((*grid.shape[:-1], count), start, grid.spacing).in_units_of(layout.width)
-        parts.append(engine.snapshot(population, batch, moment, layer, nodes))
-    return tones.scale * np.concatenate(parts, axis=-1).astype(float)
+    layers, field = model.layer_at(grid.axes[-1]), np.zeros(grid.shape)
+
+    def fill(slab: Indices) -> None:
+        for layer in np.unique(layers).tolist():
+            depths = np.flatnonzero(layers == layer)
+            part = field[slab[0] : slab[-1] + 1, ..., depths[0] : depths[-1] + 1]
+            corner = np.array([slab[0], *[0] * (ndim - 2), depths[0]])
+            start = grid.origin - model.origin + corner * grid.spacing
+            nodes = Grid(part.shape, start, grid.spacing).in_units_of(layout.width)
+            part[...] = engine.snapshot(population, batch, moment, layer, nodes)
+
+    # A packet covers about six widths along each axis.
+    share = np.prod(np.minimum(1, 6 * layout.width / plan.medium.size))
+    work = rate * population.census["packets"][0] * share * field.size
+    slabs = np.array_split(np.arange(len(field)), min(len(field), int(work / _CHUNK) + 1))
+    with ThreadPoolExecutor(machine.threads()) as pool:
+        list(pool.map(fill, slabs))
+    return tones.scale * field
