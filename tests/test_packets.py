@@ -213,6 +213,19 @@ def test_a_rough_model_head_waves_and_grazing_paths_are_warned_of():
         assert any(phrase in str(w.message) and "SpectralElement" in str(w.message) for w in caught)
 
 
+def test_the_worst_traces_beside_interfaces_are_the_ones_that_are_warned_of():
+    model, wavelet, data = reference("layers_2d")
+    record = (wavelet, data.dt, data.traces.shape[1])
+    with pytest.warns(rb.RbseisWarning) as caught:
+        error = errors(traces(model, data.survey, POINT, *record), data.traces)
+    assert {warning.filename for warning in caught} == {__file__}
+    with pytest.warns(rb.RbseisWarning, match=r"(\d) of \1 pairs .* critical angle"):
+        traces(model, data.survey.select(error > 0.18), POINT, *record)
+    with warnings.catch_warnings(action="error"):
+        traces(model, data.survey.select(error < 0.08), POINT, *record)
+        rb.snapshot(model, data.survey.sources[0], wavelet, 0.3)
+
+
 @pytest.mark.parametrize("ndim", [2, 3])
 def test_a_frequency_typed_1000_times_too_high_is_refused_with_an_estimate(ndim):
     wavelet = rb.ricker(1000 * WAVELETS[ndim].frequency)
@@ -246,6 +259,7 @@ def test_a_snapshot_is_the_exact_field(solver):
     assert errors(found.reshape(1, -1), exact[None]) < 0.03
 
 
+@pytest.mark.filterwarnings("ignore::rbseis.RbseisWarning")  # of nodes beside the interface
 @pytest.mark.parametrize("ndim", [2, 3])
 def test_a_snapshot_across_faces_shows_the_seismograms_whatever_its_slabs(ndim, monkeypatch):
     grid = rb.Model(np.ones((2,) * (ndim - 1) + (5,)), (900.0,) * (ndim - 1) + (200.0,))

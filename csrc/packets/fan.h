@@ -51,7 +51,7 @@ typedef struct {
     float offside;  /* the same, as a fraction of the farthest that counts */
     float time;     /* of the arrival that it belongs to */
     float share;    /* of that arrival which packets of this width carry */
-    float spread;   /* the distance between rays per radian; 0 for a faint piece */
+    float spread;   /* the distance between rays per radian; 0 for a grazing piece */
 } hit;
 
 /* The farther a ray misses, the rougher its estimate of the arrival's time. */

@@ -9,9 +9,9 @@
  * product oscillates too fast to be seen in a smooth model. */
 #define WIDEST_ANGLE 3.0f
 
-/* Near the critical angle, transmitted rays fade and spread without bound. Those that keep less
+/* Near the critical angle, transmitted rays fade and spread without bound. Those less steep
  * than this do not call for more rays. Reflections do, however weak: any of them may be timed. */
-#define FAINT 0.3f
+#define GRAZING 0.1f
 
 /* A vector of pieces as they were traced. Step i has its record and then its spread. */
 typedef struct {
@@ -78,14 +78,14 @@ RB_INLINE rb_status find_hits_in(const int D, const rb_setting *s, traced *t, in
     if (!any(found)) return RB_OK;
     time += lead + t->start->delay;
     time = vsqrt(time * time + miss * miss / (c * c));
-    vint strong = t->start->through > FAINT;
+    vint steep = t->start->steepness > GRAZING;
 
     for (int lane = 0; lane < LANES; lane++) {
         if (!found[lane]) continue;
         hit *h = APPEND(*hits, hit, 1);
         if (!h) return RB_NO_MEMORY;
         int i = (int)nearest[lane];
-        float spread = strong[lane] ? t->steps[(i + 1) * t->step_size - 1][lane] : 0;
+        float spread = steep[lane] ? t->steps[(i + 1) * t->step_size - 1][lane] : 0;
         *h = (hit){lane, partner, i, miss[lane], miss[lane] / farthest[lane], time[lane],
                    share[lane], spread};
     }

@@ -82,7 +82,7 @@ static void launch(const rb_setting *s, const rb_fan_request *request, int first
     start_tangents(s, r, frame);
 
     r->root = phasor(splat(s->launch == RB_BEAM ? 0 : (D - 1) * TWO_PI / 8));
-    r->parity = r->strength.re = r->through = splat(1);
+    r->parity = r->strength.re = r->steepness = splat(1);
     r->weight = launch_weight(s, request->direction_count, r);
     r->delay = dot(D, r->y->p, r->offset);
     r->parent = splat(-1);

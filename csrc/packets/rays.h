@@ -19,7 +19,7 @@ typedef struct {
     vcomplex root;      /* the unit number along the root of the determinant; see shape.h */
     vfloat parity;      /* -1 after an odd number of reflections */
     vcomplex strength;  /* the product of the faces' coefficients */
-    vfloat through;     /* the same, of their transmission coefficients alone */
+    vfloat steepness;   /* the least cosine of its angles of transmission */
     vfloat weight;      /* its share of the source */
     vfloat c_source, offset[3], delay;
     vfloat parent;      /* a piece's index; floats hold integers exactly up to 2^24 */

@@ -161,7 +161,7 @@ static void split(tracer *tr, const rb_layer *layer, int face, const rays *r, vi
     child = *r;
     redirect(s, &child, &k.other, face ? k.vertical : -k.vertical);
     child.strength = scaled(r->strength, k.transmitted);
-    child.through *= k.transmitted;
+    child.steepness = vmin(r->steepness, k.vertical * k.other.c);
     add_rays(tr, children + 1, &child, wanted);
 }
 

@@ -84,3 +84,8 @@ def some(indices: ArrayLike, most: int = 6) -> str:
     items = np.ravel(indices).tolist()
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(map(str, items[:most])) + rest
+
+
+def some_pairs(affected: Mask) -> str:
+    """Return how many pairs are `affected`, and which, as text for a message."""
+    return f"{affected.sum()} of {len(affected)} pairs ({some(np.flatnonzero(affected))})"

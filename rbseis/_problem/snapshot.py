@@ -10,8 +10,8 @@ from rbseis._data.checks import Floats, finite_array, finite_number, instance_of
 from rbseis._problem.batch import RandomBatch, as_batch
 from rbseis._solvers import checked_solver
 from rbseis._solvers.checks import check_stations
-from rbseis._solvers.packets.plan import PacketPlan
 from rbseis._solvers.packets.snapshot import packet_snapshot
+from rbseis._solvers.packets.solver import PacketSolver
 from rbseis._solvers.protocol import Draw, Solver, TimeAxis
 
 
@@ -44,7 +44,8 @@ def snapshot(
     rng : optional
         A seed or generator for the batch.
     solver : FGA, GaussianBeam or SpectralElement, optional
-        By default ``FGA()``. Packets are rough within three widths of the source.
+        By default ``FGA()``. Packets are rough within three widths of the source, and beside an
+        interface past the critical angle: they leave out head waves.
 
     Returns
     -------
@@ -71,12 +72,14 @@ def snapshot(
     if time <= wavelet.times[0]:
         return np.zeros(grid.shape)
     times = TimeAxis(0.25 / wavelet.band()[1], 2, time)
-    plan = checked_solver(solver).plan(model, survey, wavelet, times)
-    if isinstance(plan, PacketPlan):
+    solver = checked_solver(solver)
+    if isinstance(solver, PacketSolver):
+        # These pairs are not the user's, so there is nothing to say about them.
+        plan = solver._discretise(model, survey, wavelet, times)
         seed = int(np.random.default_rng(rng).integers(2**63))
         draw = Draw(chosen.rate, seed, chosen.redraw, chosen.sampling)
         return packet_snapshot(plan, model, grid, time, draw)
     nodes = np.stack(np.meshgrid(*grid.axes, indexing="ij"), axis=-1).reshape(-1, model.ndim)
     survey = Survey([position], nodes)
-    plan = checked_solver(solver).plan(model, survey, wavelet, times)
-    return plan.solve(model, survey.pairs).traces[:, 0].reshape(grid.shape)
+    solution = solver.plan(model, survey, wavelet, times).solve(model, survey.pairs)
+    return solution.traces[:, 0].reshape(grid.shape)

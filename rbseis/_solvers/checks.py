@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from rbseis._data import Model, Survey, Wavelet
-from rbseis._data.checks import Mask, RbseisWarning, instance_of, some
+from rbseis._data.checks import Mask, RbseisWarning, instance_of, some, some_pairs
 from rbseis._data.model import checked_velocity
 from rbseis._solvers.protocol import TimeAxis
 
@@ -68,9 +68,4 @@ def warn_of_doubts(doubts: Mapping[str, Mask], stacklevel: int = 3) -> None:
     """Warn of the pairs, by index, whose traces a solver does not vouch for."""
     for reason, affected in doubts.items():
         if affected.any():
-            warnings.warn(
-                f"{affected.sum()} of {len(affected)} pairs ({some(np.flatnonzero(affected))}) "
-                f"{reason}",
-                RbseisWarning,
-                stacklevel=stacklevel,
-            )
+            warnings.warn(f"{some_pairs(affected)} {reason}", RbseisWarning, stacklevel=stacklevel)

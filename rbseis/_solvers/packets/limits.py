@@ -1,12 +1,14 @@
 """Warnings of what rays cannot model."""
 
+import inspect
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import ndimage
 
 from rbseis._data import Model, Survey
-from rbseis._data.checks import Floats, RbseisWarning
+from rbseis._data.checks import Floats, RbseisWarning, some_pairs
 from rbseis._data.survey import pair_ends
 from rbseis._solvers.packets.layout import NARROWEST, Layout
 from rbseis._solvers.packets.medium import Medium
@@ -57,49 +59,71 @@ def warn_of_grazing(model: Model, survey: Survey, wavenumber: float) -> None:
     grazing = np.zeros(len(fresnel), bool)
     for depth, error in errors:
         grazing |= (sum(np.abs(end - depth) for end in depths) < 2 * fresnel) & (error > 0.1)
+    # Past the critical angle, a part of the wave runs along the interface wherever it set out.
+    for run, inside, _ in _critical_paths(model, survey):
+        grazing |= (run > 0) & (inside < 2 * np.sqrt(run / wavenumber))
     if grazing.any():
         _warn(
-            f"the paths of {grazing.sum()} of {len(grazing)} pairs graze an interface or a "
-            "reflecting boundary, where wave packets can be wrong by tens of percent. Drop those "
-            "pairs, or use SpectralElement()"
+            f"the waves of {some_pairs(grazing)} graze an interface or a reflecting boundary, "
+            "or meet an interface past its critical angle, where wave packets can be wrong by "
+            "tens of percent. Drop those pairs, or use SpectralElement()"
         )
 
 
 def warn_of_head_waves(model: Model, survey: Survey, layout: Layout) -> None:
     """Warn if a wave along an interface would arrive clearly before the direct wave."""
-    source, receiver = pair_ends(survey)
-    across = np.linalg.norm((source - receiver)[:, :-1], axis=1)
-    layers = model.layer_at(source[:, -1]), model.layer_at(receiver[:, -1])
-    node_layers = model.layer_at(model.axes[-1])
-    speeds = np.array(
-        [model.velocity[..., node_layers == n].mean() for n in np.unique(node_layers)]
-    )
-    # How much of each layer lies between a depth and the top of the model.
-    tops = np.array([model.origin[-1], *model.interfaces])
-    thickness = np.diff(tops, append=model.end[-1])
-    above = [np.clip(ends[:, -1:] - tops, 0, thickness) for ends in (source, receiver)]
-    early = np.zeros(len(across), bool)
-    for number, depth in enumerate(model.interfaces):
-        legs = sum(np.abs(np.clip(depth - tops, 0, thickness) - part) for part in above)
-        for refractor, side in (
-            (number + 1, np.maximum(*layers) <= number),
-            (number, np.minimum(*layers) > number),
-        ):
-            vertical = np.sqrt(np.maximum(speeds**-2.0 - speeds[refractor] ** -2.0, 0))
-            possible = side & ~((legs > 0) & (vertical == 0)).any(axis=1)
-            possible &= across > legs @ (
-                1 / (speeds[refractor] * np.where(vertical, vertical, np.inf))
-            )
-            head = across / speeds[refractor] + legs @ vertical
-            direct = survey.offsets / np.maximum(speeds[layers[0]], speeds[layers[1]])
-            early |= possible & (head < direct - layout.tick / layout.omega)
+    if not model.interfaces:
+        return
+    speeds = _layer_speeds(model)
+    fastest = np.max([speeds[model.layer_at(end[:, -1])] for end in pair_ends(survey)], axis=0)
+    before = survey.offsets / fastest - layout.tick / layout.omega
+    early = np.zeros(len(before), bool)
+    for run, inside, time in _critical_paths(model, survey):
+        early |= (run > 0) & (inside < 0) & (time < before)
     if early.any():
         _warn(
-            f"the first arrivals of {early.sum()} of {len(early)} pairs would be head waves, which "
+            f"the first arrivals of {some_pairs(early)} would be head waves, which "
             "wave packets leave out. Drop those pairs or fit their later arrivals, replace the "
             "interface by a velocity gradient, or use SpectralElement()"
         )
 
 
+def _layer_speeds(model: Model) -> Floats:
+    layers = model.layer_at(model.axes[-1])
+    return np.array([model.velocity[..., layers == n].mean() for n in np.unique(layers)])
+
+
+def _critical_paths(model: Model, survey: Survey) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """Yield the paths that are refracted along one side of one interface, in uniform layers.
+
+    Each pair gets the length of its run along the interface, or 0 if it has no such path; how far
+    its stations lie inside that side in all, or -1 if neither does; and the path's time.
+    """
+    if not model.interfaces:
+        return
+    source, receiver = pair_ends(survey)
+    across = np.linalg.norm((source - receiver)[:, :-1], axis=1)
+    depths, speeds = np.array([source[:, -1], receiver[:, -1]]), _layer_speeds(model)
+    tops = np.array([model.origin[-1], *model.interfaces])
+    thickness = np.diff(tops, append=model.end[-1])
+    for number, depth in enumerate(model.interfaces):
+        # How much of each layer lies between each station and the interface.
+        between = np.abs(
+            np.clip(depth - tops, 0, thickness) - np.clip(depths[..., None] - tops, 0, thickness)
+        )
+        below = model.layer_at(depths) > number
+        for speed, within in ((speeds[number + 1], below), (speeds[number], ~below)):
+            legs = np.sum(between * ~within[..., None], axis=0)
+            vertical = np.sqrt(np.maximum(speeds**-2.0 - speed**-2.0, 0))
+            run = across - legs @ (1 / (speed * np.where(vertical, vertical, np.inf)))
+            run[(run < 0) | ((legs > 0) & (vertical == 0)).any(axis=1)] = 0
+            inside = np.where(within.any(axis=0), np.sum(abs(depths - depth) * within, axis=0), -1)
+            yield run, inside, across / speed + legs @ vertical
+
+
 def _warn(message: str) -> None:
-    warnings.warn(message, RbseisWarning, stacklevel=6)
+    """Warn at the line that called the package, however deep the plan is made."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("rbseis."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RbseisWarning, stacklevel=level)

@@ -33,7 +33,16 @@ class PacketSolver:
         raise NotImplementedError
 
     def plan(self, model: Model, survey: Survey, wavelet: Wavelet, times: TimeAxis) -> PacketPlan:
-        """Choose the widths, the steps and the numbers of rays."""
+        """Choose the widths, the steps and the numbers of rays, and warn of doubtful pairs."""
+        plan = self._discretise(model, survey, wavelet, times)
+        widest = plan.families[0].layout
+        limits.warn_of_grazing(model, survey, widest.omega / widest.width)
+        limits.warn_of_head_waves(model, survey, widest)
+        return plan
+
+    def _discretise(
+        self, model: Model, survey: Survey, wavelet: Wavelet, times: TimeAxis
+    ) -> PacketPlan:
         typical = layout.typical_velocity(model, survey, wavelet)
         omega = 2 * np.pi * wavelet.frequency
         travel = typical * (times.end - wavelet.support()[0])
@@ -46,9 +55,6 @@ class PacketSolver:
         medium = Medium(model, survey, width)
         coefficients = medium.coefficients(model)
         limits.warn_if_rough(medium, coefficients, omega / typical)
-        limits.warn_of_grazing(model, survey, omega / typical)
-        if model.interfaces:
-            limits.warn_of_head_waves(model, survey, widest)
         plan = PacketPlan(
             medium,
             measure_speeds(model, medium, coefficients, typical),
