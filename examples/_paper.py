@@ -35,6 +35,11 @@ def both_draws(*rates: float) -> dict[str, rb.RandomBatch]:
     return batches | {f"Importance {100 * min(rates):g}%": rb.RandomBatch(min(rates))}
 
 
+def against_all_packets(*rates: float) -> dict[str, Any]:
+    """Return all packets, and then the batches to measure against them."""
+    return {ALL_PACKETS: None} | both_draws(*rates) | {"Default batch": "auto"}
+
+
 def thinned(problem: rb.Problem, sources: list[int], receivers: list[int]) -> rb.Problem:
     """Return the problem of some stations, and say how many pairs that is."""
     pairs = problem.observed.survey.pairs
@@ -46,7 +51,7 @@ def thinned(problem: rb.Problem, sources: list[int], receivers: list[int]) -> rb
 def count_packets(case: rb.cases.Case, problem: rb.Problem, in_the_paper: int) -> None:
     """Print N beside the paper's."""
     found = problem.evaluate(case.start, batch=rb.RandomBatch(1e-4), rng=0)
-    sources = len(case.survey.sources)
+    sources = len(np.unique(problem.observed.survey.pairs[:, 0]))
     print(
         f"N per source: {found.forward_packets // sources:,} forward and "
         f"{found.adjoint_packets // sources:,} adjoint packets (the paper: {in_the_paper:,})"

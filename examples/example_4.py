@@ -19,7 +19,8 @@ results = _paper.invert_each(case, problem, {"Default batch": "auto"}, **setting
 _paper.draw_models(case, results, "example_4.png")
 
 if options.rates:
-    thin = _paper.thinned(problem, sources=[5, 6, 16], receivers=[10, 17, 32, 39])
-    batches = {_paper.ALL_PACKETS: None} | _paper.both_draws(0.2, 0.1, 0.05)
-    results = _paper.invert_each(case, thin, batches, **settings)
+    # The middle row of sources, and three receivers beside that row on each face.
+    thin = _paper.thinned(problem, [4, 5, 6, 7, 13, 16, 19, 22], [5, 14, 21, 33, 37, 41])
+    _paper.count_packets(case, thin, in_the_paper=65_534)
+    results = _paper.invert_each(case, thin, _paper.against_all_packets(0.2, 0.1, 0.05), **settings)
     _paper.draw_models(case, results, "example_4_rates.png")

@@ -23,11 +23,10 @@ results = _paper.invert_each(case, problem, {"Default batch": "auto"}, **setting
 _paper.draw_models(case, results, "example_5.png")
 
 if options.rates:
-    stations = {"sources": [7, 16], "receivers": [10, 25, 38]}
-    thin = _paper.thinned(problem, **stations)
-    batches = {_paper.ALL_PACKETS: None} | _paper.both_draws(0.2, 0.05)
-    # Six travel times are fitted in a few steps, and each step with all packets takes minutes.
-    results = _paper.invert_each(case, thin, batches, **settings | {"iterations": 4})
+    # Half of the middle row of sources, and six receivers beside that row.
+    thin = _paper.thinned(problem, [1, 7, 16, 22], [1, 10, 17, 30, 37, 46])
+    _paper.count_packets(case, thin, in_the_paper=65_534)
+    results = _paper.invert_each(case, thin, _paper.against_all_packets(0.2, 0.05), **settings)
     _paper.draw_models(case, results, "example_5_rates.png")
 
     serial = rb.Problem(thin.observed, case.wavelet, arrival="bottom", threads=1)
