@@ -1,7 +1,8 @@
 """The paper's section 4.5: reflections off a rigid bottom in 3D, by gradient descent.
 
 The wavelet, the record length and the station positions are ours: the paper gives none. The
-sampling rates are compared on a thinner survey, as they take far more packets than the default.
+sampling rates are compared on a thinner survey and in fewer steps, as they take far more packets
+than the default.
 """
 
 import time
@@ -26,6 +27,7 @@ if options.rates:
     # Half of the middle row of sources, and six receivers beside that row.
     thin = _paper.thinned(problem, [1, 7, 16, 22], [1, 10, 17, 30, 37, 46])
     _paper.count_packets(case, thin, in_the_paper=65_534)
+    settings["iterations"] = 8
     results = _paper.invert_each(case, thin, _paper.against_all_packets(0.2, 0.05), **settings)
     _paper.draw_models(case, results, "example_5_rates.png")
 

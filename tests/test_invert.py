@@ -35,6 +35,18 @@ def test_the_misfit_falls_at_every_iteration_and_the_anomaly_appears(method, fal
     np.testing.assert_allclose(result.residuals, problem.residuals(result.model), atol=1e-6)
 
 
+def test_descent_takes_no_gradient_at_a_step_that_it_rejects(monkeypatch):
+    evaluate, gradients = rb.Problem.evaluate, []
+
+    def counted(problem, model, **options):
+        gradients.append(options["gradient"])
+        return evaluate(problem, model, **options)
+
+    monkeypatch.setattr(rb.Problem, "evaluate", counted)
+    result = invert(method="descent", iterations=10)
+    assert sum(gradients) == result.iterations == 10
+
+
 @pytest.mark.parametrize("method", ["lbfgs", "descent", "minibatch"])
 def test_other_units_give_the_same_model(method):
     options = {"method": method, "damping": 0.1, "iterations": 4}

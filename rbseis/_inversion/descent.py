@@ -21,7 +21,8 @@ def descent(objective: Objective, point: Point, accept: Accept) -> NoReturn:
         change = objective.unknowns.largest_change(point.slope)
         step = min(step, LARGEST_CHANGE / change) if change else step
         for _ in range(_HALVINGS):
-            trial = _trial(objective, point, step)
+            # A third of the trials fail, so only the one that is accepted is worth a gradient.
+            trial = _trial(objective, point, step, gradient=False)
             if trial.value < point.value:
                 break
             step /= 2
@@ -42,7 +43,7 @@ def fixed_descent(objective: Objective, point: Point, accept: Accept, step: floa
                 "stalled",
                 f"the fixed step would change log velocity by {change:.3g}: use a smaller step",
             )
-        trial = _trial(objective, point, scaled)
+        trial = _trial(objective, point, scaled, gradient=not objective.sampled)
         if not np.isfinite(trial.value):
             raise Stop("stalled", f"the fixed step led to a model that failed: {trial.failure}")
         point = accept(trial)
@@ -52,7 +53,6 @@ def _with_gradient(objective: Objective, point: Point) -> Point:
     return objective.at_new_batch(point.y) if point.gradient is None else point
 
 
-def _trial(objective: Objective, point: Point, step: float) -> Point:
+def _trial(objective: Objective, point: Point, step: float, *, gradient: bool) -> Point:
     """Take a step. A batch of stations judges it, but the next gradient needs a new one."""
-    sampled = objective.sampled
-    return objective(point.y - step * point.slope, gradient=not sampled, same_batch=sampled)
+    return objective(point.y - step * point.slope, gradient=gradient, same_batch=objective.sampled)
