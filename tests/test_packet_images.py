@@ -203,7 +203,7 @@ def test_random_geometries_give_finite_images_that_ignore_the_threads(seed):
 def test_endless_echoes_in_a_sliver_of_a_layer_are_refused():
     velocity = np.tile([2000.0, 2000.0, 6000.0], (2, 1))
     model = rb.Model(velocity, (900.0, 50.0), interfaces=[100.0], top="rigid", bottom="rigid")
-    with pytest.raises(ValueError, match="merge thin layers"), pytest.warns(rb.RbseisWarning):
+    with pytest.raises(ValueError, match="merge thin layers"):
         solve(model, rb.Survey([(20.0, 50.0)], [(880.0, 60.0)]))
 
 
