@@ -2,7 +2,7 @@
 
 The wavelet, the record length and the station positions are ours: the paper gives none. The
 sampling rates are compared on a thinner survey and in fewer steps, as they take far more packets
-than the default.
+than the default. The nearest pairs get a warning, which concerns only their direct waves.
 """
 
 import time
