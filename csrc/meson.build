@@ -1,20 +1,9 @@
-# Files compiled once for each instruction set. machine.h says how a caller picks among them.
-hot_sources = files(
-  'elements/stepping.c',
-  'packets/deposit.c',
-  'packets/seismogram.c',
-  'packets/trace.c',
-)
-
-# Files compiled once.
-plain_sources = files(
-  'elements/dispatch.c',
-  'machine.c',
-  'packets/batch.c',
-  'packets/fan.c',
-  'packets/image.c',
-  'packets/population.c',
-)
+# Hot files are compiled once for each instruction set: machine.h says how a caller picks among
+# them. Plain files are compiled once. Each solver's folder adds its own.
+hot_sources = []
+plain_sources = files('machine.c')
+subdir('elements')
+subdir('packets')
 
 # Strict C11 would turn fused multiply-add off. There is no -ffast-math, because it can change
 # the floating-point mode of the whole host process.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, sparse
 
 import rbseis as rb
-from rbseis._solvers.protocol import Image, TimeAxis
+from rbseis._solvers.protocol import Abilities, Sensitivity, TimeAxis
 
 NEAR = "are too near their source: leave them out"
 
@@ -15,6 +15,7 @@ NEAR = "are too near their source: leave them out"
 class StraightRays:
     """A draw at the `pilot_rate`, if there is one, leaves `pilot_noise` in each source's image."""
 
+    abilities = Abilities()
     group_size: int = 100
     pilot_rate: float | None = None
     pilot_noise: float = 0.1
@@ -33,6 +34,7 @@ class Plan:
     wavelet: rb.Wavelet
     times: TimeAxis
     resolution = 100.0
+    side = 0
 
     @property
     def group_size(self):
@@ -45,16 +47,19 @@ class Plan:
     def refined(self, model, survey):
         return self
 
-    def solve(self, model, pairs):
+    def solve(self, model, survey, gradient=False):
+        pairs = survey.pairs
         if self.solver.failing_source in pairs[:, 0].tolist():
             raise ZeroDivisionError("a fault in the solver")
         return Solution(self, model, pairs)
 
-    def gradient(self, model, image):
-        return -image.reshape(model.shape) / model.velocity**2
+    def gradients(self, model, image):
+        return {"velocity": -image.reshape(model.shape) / model.velocity**2}
 
     def kernel(self, model, image):
-        return -0.5 * model.velocity * self.gradient(model, image) / model.spacing.prod()
+        return (
+            -0.5 * model.velocity * self.gradients(model, image)["velocity"] / model.spacing.prod()
+        )
 
     def smoothed_norm(self, image):
         return float(np.linalg.norm(image))
@@ -89,14 +94,14 @@ class Solution:
     def _in_time(self, spectra):
         return fft.irfft(spectra.conj(), self.size)[:, : self.size // 2].copy()
 
-    def image(self, adjoint_sources, draw=None):
+    def back_project(self, adjoint_sources, draw=None):
         assert np.isfinite(adjoint_sources).all()
         pulls = [
             (path, np.sum(adjoint_sources * self._in_time(1j * self.omega * spectra), axis=1))
             for path, spectra in self.arrivals
         ]
         if draw is None:
-            return Image(sum(path.T @ pull for path, pull in pulls)[None])
+            return Sensitivity(sum(path.T @ pull for path, pull in pulls)[None])
         solver, total = self.plan.solver, 0.0
         level = solver.pilot_noise * np.sqrt(solver.pilot_rate * draw.replicates / draw.rate)
         for source in np.unique(self.pairs[:, 0]):
@@ -105,7 +110,7 @@ class Solution:
                 size=(draw.replicates, len(exact))
             )
             total = total + exact + level * noise * np.sqrt(np.mean(exact**2))
-        return Image(total, packets=round(1e6 * draw.rate))
+        return Sensitivity(total, packets=round(1e6 * draw.rate))
 
 
 def _path_matrix(model, starts, ends, points=64):
@@ -124,7 +129,7 @@ def _path_matrix(model, starts, ends, points=64):
 def record(model, survey, wavelet, dt=0.002, samples=600, t0=0.0):
     """Return the seismograms of straight rays."""
     plan = StraightRays().plan(model, survey, wavelet, TimeAxis(dt, samples, t0))
-    return rb.Seismograms(survey, plan.solve(model, survey.pairs).traces, dt, t0)
+    return rb.Seismograms(survey, plan.solve(model, survey).traces, dt, t0)
 
 
 def box(anomaly=0.0, **boundaries):

@@ -31,9 +31,7 @@ def survey_in(model):
 
 
 def solution_of(model, survey, **options):
-    return (
-        rb.SpectralElement(**options).plan(model, survey, WAVELET, TIMES).solve(model, survey.pairs)
-    )
+    return rb.SpectralElement(**options).plan(model, survey, WAVELET, TIMES).solve(model, survey)
 
 
 @pytest.mark.parametrize(
@@ -49,13 +47,13 @@ def solution_of(model, survey, **options):
 def test_the_gradient_matches_differences(model):
     survey = survey_in(model)
     plan = rb.SpectralElement().plan(model, survey, WAVELET, TIMES)
-    solution = plan.solve(model, survey.pairs)
+    solution = plan.solve(model, survey)
     weights = np.roll(solution.traces, 2, axis=1)
-    gradient = plan.gradient(model, solution.image(weights).values[0])
+    gradient = plan.gradients(model, solution.back_project(weights).values[0])["velocity"]
     for fraction in (0.0, 0.5, 1.0):
         change = 3 * bump(model, fraction)
         above, below = (
-            plan.solve(model.with_velocity(model.velocity + sign * change), survey.pairs).traces
+            plan.solve(model.with_velocity(model.velocity + sign * change), survey).traces
             for sign in (1, -1)
         )
         difference = np.sum(weights * (above - below)) / 2
@@ -82,8 +80,8 @@ def test_the_kernel_does_not_depend_on_the_models_grid():
         model = layered((count, count), 600.0)
         survey = rb.Survey([(80.0, 290.0)], [(520.0, 330.0)])
         plan = rb.SpectralElement().plan(model, survey, WAVELET, TIMES)
-        solution = plan.solve(model, survey.pairs)
-        image = solution.image(np.gradient(solution.traces, axis=1)).values[0]
+        solution = plan.solve(model, survey)
+        image = solution.back_project(np.gradient(solution.traces, axis=1)).values[0]
         kernels.append(plan.kernel(model, image)[:: count // 60, :: count // 60][18:43, 5:-5])
     assert np.linalg.norm(kernels[0] - kernels[1]) < 0.05 * np.linalg.norm(kernels[1])
 
@@ -92,13 +90,13 @@ def test_images_add_up_over_sources_and_scale_with_any_gain():
     model = layered((21, 21), 600.0)
     survey = survey_in(model)
     solution = solution_of(model, survey)
-    whole, first = solution.image(solution.traces).values, survey.pairs[:, :1] == 0
+    whole, first = solution.back_project(solution.traces).values, survey.pairs[:, :1] == 0
     parts = (
-        solution.image(1e-30 * first * solution.traces).values / 1e-30
-        + solution.image(1e30 * ~first * solution.traces).values / 1e30
+        solution.back_project(1e-30 * first * solution.traces).values / 1e-30
+        + solution.back_project(1e30 * ~first * solution.traces).values / 1e30
     )
     assert np.linalg.norm(parts - whole) < 1e-5 * np.linalg.norm(whole)
-    assert not solution.image(0 * solution.traces).values.any()
+    assert not solution.back_project(0 * solution.traces).values.any()
 
 
 @pytest.mark.sanitise
@@ -110,7 +108,7 @@ def test_a_memory_budget_is_kept_and_changes_nothing():
         tracemalloc.start()
         try:
             solution = solution_of(model, survey, memory=memory)
-            image = solution.image(solution.traces).values
+            image = solution.back_project(solution.traces).values
             return image, tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()

@@ -20,7 +20,7 @@ def make_plan(model, survey, samples, wavelet=WAVELET, dt=DT, t0=0.0, **options)
 
 
 def traces(model, survey, *args, **options):
-    return make_plan(model, survey, *args, **options).solve(model, survey.pairs).traces
+    return make_plan(model, survey, *args, **options).solve(model, survey).traces
 
 
 def uniform_2d(distances, samples, wavelet=WAVELET, dt=DT):
@@ -168,7 +168,7 @@ def test_a_model_faster_than_the_plans_is_stepped_stably_on_the_same_mesh():
     model = uniform(800.0)
     plan = make_plan(model.with_velocity(0.6 * model.velocity), survey, 150)
     assert plan.refined(model, survey) is plan
-    found = plan.solve(model, survey.pairs).traces
+    found = plan.solve(model, survey).traces
     assert errors(found, uniform_2d(survey.offsets, 150)).max() < 0.02
 
 
@@ -182,7 +182,7 @@ def test_a_receiver_near_its_source_is_accurate_or_reported():
     model = uniform(600.0)
     receivers = np.random.default_rng(6).uniform(150, 450, (300, 2))
     survey = rb.Survey([(290.0, 310.0)], receivers)
-    solution = make_plan(model, survey, 80).solve(model, survey.pairs)
+    solution = make_plan(model, survey, 80).solve(model, survey)
     (near,) = solution.doubts.values()
     assert errors(solution.traces, uniform_2d(survey.offsets, 80))[~near].max() < 0.02
     assert survey.offsets[near].max() < 1.5 * SPEED / WAVELET.frequency
@@ -213,19 +213,19 @@ def test_a_plan_pickles_and_pairs_may_repeat_in_any_order():
     model, one_source = small_case()
     survey = rb.Survey([(40.0, 90.0), (300.0, 300.0)], one_source.receivers)
     plan, rows = make_plan(model, survey, 150), [4, 0, 4, 2]
-    found = pickle.loads(pickle.dumps(plan)).solve(model, survey.pairs[rows]).traces
-    np.testing.assert_allclose(found, plan.solve(model, survey.pairs).traces[rows], atol=1e-12)
+    found = pickle.loads(pickle.dumps(plan)).solve(model, survey.select(rows)).traces
+    np.testing.assert_allclose(found, plan.solve(model, survey).traces[rows], atol=1e-12)
 
 
 def test_short_calls_which_let_an_interrupt_through_give_the_same_bits(monkeypatch):
     model, survey = small_case()
     plan = make_plan(model, survey, 100)
-    whole = plan.solve(model, survey.pairs)
-    image = whole.image(whole.traces).values
+    whole = plan.solve(model, survey)
+    image = whole.back_project(whole.traces).values
     monkeypatch.setattr(waves, "_NODES_PER_CALL", 1)
-    chunked = plan.solve(model, survey.pairs)
+    chunked = plan.solve(model, survey)
     np.testing.assert_array_equal(chunked.traces, whole.traces)
-    np.testing.assert_array_equal(chunked.image(whole.traces).values, image)
+    np.testing.assert_array_equal(chunked.back_project(whole.traces).values, image)
 
 
 def random_case(seed):
@@ -253,8 +253,8 @@ def test_threads_and_instruction_sets_agree_on_random_geometries(seed, monkeypat
         with warnings.catch_warnings(), machine.limit_threads(threads):
             warnings.simplefilter("ignore", rb.RbseisWarning)  # of slivers
             plan = make_plan(model, survey, 50, instruction_set=instruction_set, tolerance=0.1)
-            solution = plan.solve(model, survey.pairs)
-            return solution.traces, solution.image(solution.traces).values
+            solution = plan.solve(model, survey)
+            return solution.traces, solution.back_project(solution.traces).values
 
     expected = solve(None, 1)
     assert all(np.isfinite(part).all() and part.any() for part in expected)

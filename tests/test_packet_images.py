@@ -22,7 +22,7 @@ def relative(found, expected):
 
 def solve(model, survey, solver=SOLVERS["point"]):
     plan = solver.plan(model, survey, WAVELET, TIMES)
-    return plan, plan.solve(model, survey.pairs)
+    return plan, plan.solve(model, survey)
 
 
 def delay_source(solution):
@@ -48,7 +48,7 @@ def test_the_smoothed_kernel_is_borns_at_the_stations_too(ndim):
     source, receiver = np.array([(203.0, 333.0, 404.0), (1376.0, 467.0, 366.0)])[:, :ndim]
     plan, solution = solve(model, rb.Survey([source], [receiver]))
     adjoint = delay_source(solution)
-    found = plan.kernel(model, solution.image(adjoint).values[0])
+    found = plan.kernel(model, solution.back_project(adjoint).values[0])
     exact = born_kernel(model, source, receiver, SPEED, WAVELET, TIMES.dt, adjoint[0])
     smoothed = [ndimage.gaussian_filter(k, plan.resolution / spacing) for k in (found, exact)]
     assert relative(*smoothed) < 0.05
@@ -71,8 +71,10 @@ def test_the_gradient_sums_to_the_exact_effect_of_a_uniform_change(name, ndim, l
         from_green(uniform_green(ndim, survey.offsets, c), WAVELET, TIMES.dt, TIMES.samples)
         for c in (SPEED + 0.5, SPEED - 0.5)
     )
-    image = solution.image(faster - slower, Draw(0.1, 0, replicates=4) if ndim == 3 else None)
-    slope = plan.gradient(model, image.values.mean(axis=0)).sum()
+    image = solution.back_project(
+        faster - slower, Draw(0.1, 0, replicates=4) if ndim == 3 else None
+    )
+    slope = plan.gradients(model, image.values.mean(axis=0))["velocity"].sum()
     assert slope == pytest.approx(np.sum((faster - slower) ** 2), rel=limit)
 
 
@@ -84,10 +86,8 @@ def test_short_paths_get_the_right_gradient_from_narrower_packets():
     assert len(plan.families) > 1
     for row in range(4):
         adjoint = delay_source(solution) * (np.arange(6) == row)[:, None]
-        slope = plan.gradient(model, solution.image(adjoint).values[0]).sum()
-        changes = [
-            plan.solve(model.with_velocity(model.velocity + d), survey.pairs) for d in (1, -1)
-        ]
+        slope = plan.gradients(model, solution.back_project(adjoint).values[0])["velocity"].sum()
+        changes = [plan.solve(model.with_velocity(model.velocity + d), survey) for d in (1, -1)]
         difference = np.sum(adjoint * (changes[0].traces - changes[1].traces)) / 2
         assert slope == pytest.approx(difference, rel=0.08)
 
@@ -111,7 +111,7 @@ def test_neither_work_nor_kernel_depends_on_how_finely_the_model_is_gridded():
     for nodes in (31, 301):
         model = smooth_model(nodes)
         plan, solution = solve(model, CROSSING)
-        image = solution.image(delay_source(solution))
+        image = solution.back_project(delay_source(solution))
         kernel = plan.kernel(model, image.values[0])
         smooth = ndimage.gaussian_filter(kernel, 100 / model.spacing, mode="constant")
         kernels.append(smooth[:: (nodes - 1) // 30, :: (nodes - 1) // 30][3:-3, 3:-3])
@@ -123,11 +123,11 @@ def test_neither_work_nor_kernel_depends_on_how_finely_the_model_is_gridded():
 def test_an_image_is_linear_in_the_adjoint_sources_at_any_scale():
     _, solution = solve(smooth_model(31), CROSSING.select([1]))
     parts = delay_source(solution), solution.traces
-    images = [solution.image(part).values for part in parts]
+    images = [solution.back_project(part).values for part in parts]
     for scale in (1e-30, 1e30):
-        whole = solution.image(scale * (parts[0] + parts[1])).values / scale
+        whole = solution.back_project(scale * (parts[0] + parts[1])).values / scale
         assert relative(whole, images[0] + images[1]) < 0.01
-    assert not solution.image(0 * solution.traces).values.any()
+    assert not solution.back_project(0 * solution.traces).values.any()
 
 
 def test_receivers_in_blocks_give_the_image_of_all_at_once(monkeypatch):
@@ -135,7 +135,7 @@ def test_receivers_in_blocks_give_the_image_of_all_at_once(monkeypatch):
     for budget in (costs._FAN_BYTES, (1.0, 1.0)):
         monkeypatch.setattr(costs, "_FAN_BYTES", budget)
         plan, solution = solve(model, CROSSING)
-        images.append(solution.image(delay_source(solution)).values[0])
+        images.append(solution.back_project(delay_source(solution)).values[0])
     assert plan.families[0].receivers_at_once == plan.group_size == 1
     assert plan.smoothed_norm(images[1] - images[0]) < 0.02 * plan.smoothed_norm(images[0])
 
@@ -184,10 +184,10 @@ def test_random_geometries_give_finite_images_that_ignore_the_threads(seed):
 
     def run(threads):
         with machine.limit_threads(threads):
-            solution = plan.solve(model, survey.pairs)
-            return solution.traces, plan.gradient(
-                model, solution.image(solution.traces, draw).values[0]
-            )
+            solution = plan.solve(model, survey)
+            return solution.traces, plan.gradients(
+                model, solution.back_project(solution.traces, draw).values[0]
+            )["velocity"]
 
     first, again, alone = run(2), run(2), run(1)
     for values, repeated, serial in zip(first, again, alone, strict=True):
@@ -219,7 +219,7 @@ def test_every_instruction_set_gives_the_same_waves(kind, ndim):
         _, solution = solve(model, survey, kind(instruction_set=name))
         # Rounding can change which packets are drawn, but a uniform draw only by their number.
         draw = Draw(0.003, 0, sampling="uniform")
-        results.append((solution.traces, solution.image(solution.traces, draw).values))
+        results.append((solution.traces, solution.back_project(solution.traces, draw).values))
     for found in results:
         assert relative(found[0], results[0][0]) < 1e-3
         assert relative(found[1], results[0][1]) < 1e-2

@@ -11,7 +11,7 @@ from rbseis._cli.output import say
 from rbseis._data.checks import positive_number
 from rbseis._extras import require
 from rbseis._files.segy import LARGEST_SHORT
-from rbseis._files.stations import NamedSurvey, read_stations
+from rbseis._files.stations import read_stations
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -77,7 +77,7 @@ def _survey(options: Namespace) -> rb.Survey:
         read_stations(path, options.length_unit, named=False) for path in tables.values()
     )
     survey = rb.Survey(sources.positions, receivers.positions)
-    return NamedSurvey(survey, sources.names, receivers.names)
+    return survey.replace(source_names=sources.names, receiver_names=receivers.names)
 
 
 def _time_axis(

@@ -1,11 +1,16 @@
 """The velocity model."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rbseis._data.checks import Floats, Indices, finite_array, one_of
+from rbseis._data.checks import Floats, Indices, Mask, finite_array, one_of
+from rbseis._data.frame import Frame
 
 BOUNDARIES = ("open", "free", "rigid")
+FIELDS = ("velocity", "vs", "density")
+_ARGUMENTS = (*FIELDS, "spacing", "origin", "interfaces", "top", "bottom", "surface", "frame")
 
 # Positions this close to an edge or an interface, in cells, count as on it.
 _ON_TOLERANCE = 1e-6
@@ -19,7 +24,7 @@ class Model:
     Parameters
     ----------
     velocity : array_like, shape (nx, nz) or (nx, ny, nz)
-        In length per time. Any consistent units work. z is depth.
+        The P velocity, in length per time. Any consistent units work. z is depth.
     spacing : float or one per axis
         The distance between nodes.
     origin : float or one per axis
@@ -28,6 +33,14 @@ class Model:
         Depths where velocity may jump. A node on one belongs to the layer below.
     top, bottom : {"open", "free", "rigid"}
         The boundary at the first and the last z. The sides are always open.
+    vs, density : array_like with the shape of `velocity`, optional
+        The S velocity and the density.
+    surface : array_like, shape (nx,) or (nx, ny), optional
+        The depth of the ground at each horizontal node. Above it is air, which no wave crosses
+        and no inversion changes. The arrays must still hold valid numbers there, but solvers
+        ignore them.
+    frame : optional
+        The map projection of x and y, as a catalogue's ``survey.frame`` gives it.
 
     Attributes
     ----------
@@ -35,6 +48,17 @@ class Model:
     spacing, origin : ndarray, shape (d,)
     interfaces : tuple of float
     top, bottom : str
+    vs, density, surface : ndarray or None
+    frame
+
+    Examples
+    --------
+    A velocity of 2000 m/s under a slope that falls by 30 m over 100 m:
+
+    >>> import numpy as np, rbseis as rb
+    >>> model = rb.Model(np.full((11, 6), 2000.0), 10.0, surface=np.linspace(0, 30, 11))
+    >>> model.end.tolist(), int(model.air.sum())
+    ([100.0, 50.0], 21)
     """
 
     def __init__(
@@ -46,6 +70,10 @@ class Model:
         interfaces: ArrayLike = (),
         top: str = "open",
         bottom: str = "open",
+        vs: ArrayLike | None = None,
+        density: ArrayLike | None = None,
+        surface: ArrayLike | None = None,
+        frame: Frame | None = None,
     ) -> None:
         self.velocity = checked_velocity(velocity)
         self.spacing = self._per_axis("spacing", spacing)
@@ -61,6 +89,42 @@ class Model:
                 f"interfaces at {list(self.interfaces)} leave a layer without a node: they must "
                 f"lie between depths {depths[0]:g} and {depths[-1]:g}, with a node between each two"
             )
+        self.vs = None if vs is None else self._checked_vs(vs)
+        self.density = None if density is None else self._checked_density(density)
+        self.surface = None if surface is None else self._checked_surface(surface)
+        self.frame = frame
+
+    def _at_nodes(self, name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
+        array = finite_array(name, values)
+        if array.shape not in ((), shape):
+            raise ValueError(f"{name} has shape {array.shape}: give one number, or shape {shape}")
+        return array if array.shape else np.full(shape, array)
+
+    def _checked_vs(self, values: ArrayLike) -> Floats:
+        vs = self._at_nodes("vs", values, self.shape)
+        wrong = (vs < 0) | (vs >= self.velocity)
+        if wrong.any():
+            node = tuple(np.argwhere(wrong)[0].tolist())
+            raise ValueError(
+                f"vs must be from 0 to under the P velocity, but is {vs[node]:g} at node "
+                f"{list(node)}, where that is {self.velocity[node]:g}: check their units and order"
+            )
+        return vs
+
+    def _checked_density(self, values: ArrayLike) -> Floats:
+        density = self._at_nodes("density", values, self.shape)
+        if density.min() <= 0:
+            raise ValueError(f"density must be positive, in air too, but is {density.min():g}")
+        return density
+
+    def _checked_surface(self, values: ArrayLike) -> Floats:
+        surface = self._at_nodes("surface", values, self.shape[:-1])
+        if surface.max() > self.end[-1]:
+            raise ValueError(
+                f"the surface reaches depth {surface.max():g}, below the model's bottom at "
+                f"{self.end[-1]:g}: give it as depth, not elevation, or deepen the grid"
+            )
+        return surface
 
     def _per_axis(self, name: str, values: ArrayLike) -> Floats:
         array = finite_array(name, values)
@@ -93,6 +157,18 @@ class Model:
         """The position of the last node, shape (d,)."""
         return self.origin + self.spacing * (np.array(self.shape) - 1)
 
+    @property
+    def fields(self) -> dict[str, Floats]:
+        """The arrays that the model has, of "velocity", "vs" and "density"."""
+        return {name: values for name in FIELDS if (values := getattr(self, name)) is not None}
+
+    @property
+    def air(self) -> Mask:
+        """True at the nodes above the surface."""
+        if self.surface is None:
+            return np.zeros(self.shape, dtype=bool)
+        return self.axes[-1] < self.surface[..., None] - _ON_TOLERANCE * self.spacing[-1]
+
     def layer_at(self, depths: ArrayLike) -> Indices:
         """Return the layer that holds each depth, counted from 0 at the top."""
         nudged = np.asarray(depths) + _ON_TOLERANCE * self.spacing[-1]
@@ -105,17 +181,14 @@ class Model:
         return np.asarray(inside.all(axis=-1))
 
     def with_velocity(self, velocity: ArrayLike) -> "Model":
-        """Return a model with this grid, interfaces and boundaries, and another velocity."""
+        """Return a model with another velocity, and all else the same."""
         if np.shape(velocity) != self.shape:
             raise ValueError(f"velocity has shape {np.shape(velocity)}; the grid is {self.shape}")
-        return Model(
-            velocity,
-            self.spacing,
-            self.origin,
-            interfaces=self.interfaces,
-            top=self.top,
-            bottom=self.bottom,
-        )
+        return self.replace(velocity=velocity)
+
+    def replace(self, **changes: Any) -> "Model":
+        """Return a model with some of the constructor's arguments changed, such as ``vs=``."""
+        return Model(**{name: getattr(self, name) for name in _ARGUMENTS} | changes)
 
     def __repr__(self) -> str:
         grid = " x ".join(map(str, self.shape))
@@ -137,3 +210,22 @@ def checked_velocity(values: ArrayLike) -> Floats:
             "replace zero and negative values, in air too, by a nearby velocity"
         )
     return velocity
+
+
+def rock_continued(model: Model) -> Model:
+    """Return the model as solvers see it: each air node has the values of the rock under it."""
+    air = model.air
+    if not air.any():
+        return model
+    rock = np.maximum(np.arange(model.shape[-1]), air.sum(axis=-1, keepdims=True))
+    fields = model.fields.items()
+    return model.replace(**{name: np.take_along_axis(values, rock, -1) for name, values in fields})
+
+
+def folded_into_rock(model: Model, gradient: Floats) -> Floats:
+    """Return a derivative by the nodes of `model`, from that by those of `rock_continued`."""
+    air = model.air
+    if not air.any():
+        return gradient
+    top_rock = np.arange(model.shape[-1]) == air.sum(axis=-1, keepdims=True)
+    return np.where(air, 0.0, gradient) + top_rock * np.sum(gradient * air, -1, keepdims=True)

@@ -10,7 +10,6 @@ from rbseis._data import Picks, Seismograms, Survey
 from rbseis._data.checks import Floats, instance_of, real_array
 from rbseis._data.storage import atomic_write
 from rbseis._files.common import PathLike
-from rbseis._files.stations import NamedSurvey
 
 
 def write_picks(path: PathLike, picks: Picks) -> None:
@@ -65,7 +64,7 @@ def _time_columns(picks: Picks) -> dict[str, Floats]:
 def _write(path: PathLike, survey: Survey, values: Mapping[str, Floats]) -> None:
     columns: dict[str, Sequence[str | float]] = {}
     source, receiver = survey.pairs.T
-    if isinstance(survey, NamedSurvey):
+    if survey.source_names and survey.receiver_names:
         columns["source_id"] = [_inert(survey.source_names[i]) for i in source]
         columns["receiver_id"] = [_inert(survey.receiver_names[i]) for i in receiver]
     for kind, positions in (("s", survey.sources[source]), ("r", survey.receivers[receiver])):

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from rbseis._data import Survey
 from rbseis._data.checks import Floats, some
@@ -13,17 +12,6 @@ from rbseis._files import text
 from rbseis._files.columns import STATIONS
 from rbseis._files.common import METRES, PathLike, reading, warn
 from rbseis._files.table import Table, parse_table
-
-
-class NamedSurvey(Survey):
-    """A survey that remembers what its file called the stations, for the tables that we write."""
-
-    def __init__(self, survey: Survey, sources: Sequence[str], receivers: Sequence[str]) -> None:
-        super().__init__(survey.sources, survey.receivers, survey.pairs)
-        self.source_names, self.receiver_names = list(sources), list(receivers)
-
-    def select(self, rows: ArrayLike) -> "NamedSurvey":
-        return NamedSurvey(super().select(rows), self.source_names, self.receiver_names)
 
 
 def survey_from_rows(
@@ -41,7 +29,8 @@ def survey_from_rows(
         positions.append([point for _, point in seen])
         labels.append([name for name, _ in seen])
     survey = Survey(positions[0], positions[1], np.transpose(indices))
-    return NamedSurvey(survey, *labels) if source_names or receiver_names else survey
+    named = source_names or receiver_names
+    return survey.replace(source_names=labels[0], receiver_names=labels[1]) if named else survey
 
 
 def coordinates(table: Table, prefix: str, length_unit: str | None) -> Floats:

@@ -63,8 +63,7 @@ class Core:
         """Return the run of some `pairs`, of which there must be at least one."""
         workers, rows = Workers(self.executor, self.threads), np.flatnonzero(pairs)
         table, frozen = self.data | setup.choices, setup is self.frozen
-        everything = self.survey.pairs
-        return Run(setup.plan, model, self.misfit, everything, table, rows, workers, frozen, apart)
+        return Run(setup.plan, model, self.misfit, self.survey, table, rows, workers, frozen, apart)
 
     def evaluate(
         self,

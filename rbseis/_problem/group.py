@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rbseis._data import Model
+from rbseis._data import Model, Survey
 from rbseis._data.checks import Floats, Indices, Mask
 from rbseis._problem.misfit import Adjoint, Measurement, Misfit
 from rbseis._problem.table import Table
-from rbseis._solvers.protocol import Draw, Image, Plan, Solution
+from rbseis._solvers.protocol import Draw, Plan, Sensitivity, Solution
 
 
 @dataclass
@@ -21,7 +21,7 @@ class Report:
     choices: Table = field(default_factory=dict)
     measurement: Measurement | None = None
     doubts: Mapping[str, Mask] = field(default_factory=dict)
-    image: Image | None = None
+    image: Sensitivity | None = None
 
 
 @dataclass
@@ -39,7 +39,7 @@ class Group:
     plan: Plan
     model: Model
     misfit: Misfit
-    pairs: Indices
+    survey: Survey
     table: Table
     fixed: bool
     moved: bool
@@ -49,7 +49,7 @@ class Group:
     @property
     def sources(self) -> Indices:
         """The indices of the group's sources."""
-        return np.unique(self.pairs[:, 0])
+        return np.unique(self.survey.pairs[:, 0])
 
     @property
     def solved(self) -> bool:
@@ -68,7 +68,7 @@ class Group:
         """Report the synthetic traces and the solver's doubts."""
         solves = 0
         if self._solution is None:
-            self._solution, solves = self.plan.solve(self.model, self.pairs), len(self.sources)
+            self._solution, solves = self.plan.solve(self.model, self.survey), len(self.sources)
         synthetic = np.asarray(self._solution.traces, dtype=float)
         if solves and not np.isfinite(np.einsum("ij->", synthetic)):
             raise FloatingPointError("the solver returned NaN or infinite seismograms")
@@ -98,7 +98,7 @@ class Group:
             return Report(report.solves - len(self.sources), image=report.image)
         return Report(image=self._image(draw))
 
-    def _image(self, draw: Draw | None) -> Image:
+    def _image(self, draw: Draw | None) -> Sensitivity:
         assert self._solution is not None and self._adjoint is not None
-        image = self._solution.image(self._adjoint.sources, draw)
+        image = self._solution.back_project(self._adjoint.sources, draw)
         return replace(image, values=np.asarray(image.values, dtype=float) * self._adjoint.scale)

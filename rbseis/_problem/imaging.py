@@ -7,7 +7,7 @@ import numpy as np
 
 from rbseis._data.checks import Floats
 from rbseis._problem.batch import RandomBatch
-from rbseis._solvers.protocol import Draw, Image, Plan
+from rbseis._solvers.protocol import Draw, Plan, Sensitivity
 
 # A batch is topped up if its noise is over the first figure, and then aims at the second.
 _TOLERATED, _AIM = 0.08, 0.07
@@ -30,7 +30,7 @@ class Stack:
         self._parts: dict[int, Floats] = {}
         self.packets = self.forward_packets = self.adjoint_packets = 0
 
-    def add(self, index: int, image: Image) -> None:
+    def add(self, index: int, image: Sensitivity) -> None:
         """Add the image of group `index`."""
         part = index if self._apart else 0
         self._parts[part] = self._parts.get(part, 0.0) + image.values

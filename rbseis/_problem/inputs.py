@@ -113,8 +113,8 @@ def tabulate(
 def retabulate(observed: Any, former: Seismograms | Picks, options: Options, table: Table) -> Table:
     """Return the columns of other data for the same pairs, with the weights and windows kept."""
     alike = type(observed) is type(former) and all(
-        np.array_equal(value, vars(former.survey)[name])
-        for name, value in vars(observed.survey).items()
+        np.array_equal(getattr(observed.survey, name), getattr(former.survey, name))
+        for name in ("sources", "receivers", "pairs")
     )
     if alike and isinstance(former, Seismograms):
         alike = np.array_equal(observed.times, former.times)

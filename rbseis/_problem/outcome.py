@@ -85,7 +85,7 @@ class Outcome:
         if self.image is not None:
             plan = self.setup.plan
             parts = [
-                plan.gradient(self.model, part) * self.scale if part.any() else 0.0
+                plan.gradients(self.model, part)["velocity"] * self.scale if part.any() else 0.0
                 for part in self.image.values
             ]
             gradient = sum(parts, np.zeros(self.model.shape))

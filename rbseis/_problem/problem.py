@@ -230,7 +230,13 @@ class Problem:
         core, survey = self._core, self._core.survey
         digest = hashlib.sha256(json.dumps(self.settings, sort_keys=True).encode())
         given = [core.data[name] for name in inputs.GIVEN if name in core.data]
-        for array in (*vars(survey).values(), *vars(core.wavelet).values(), *given):
+        for array in (
+            survey.sources,
+            survey.receivers,
+            survey.pairs,
+            *vars(core.wavelet).values(),
+            *given,
+        ):
             digest.update(np.ascontiguousarray(array, dtype="<f8").data)
         return digest.hexdigest()
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from rbseis._data import Model
+from rbseis._data import Model, Survey
 from rbseis._data.checks import Floats, Indices, Mask
 from rbseis._problem import imaging
 from rbseis._problem.group import Group, Report
@@ -65,20 +65,21 @@ class Run:
         plan: Plan,
         model: Model,
         misfit: Misfit,
-        pairs: Indices,
+        survey: Survey,
         table: Table,
         rows: Indices,
         workers: Workers,
         frozen: bool,
         apart: bool,
     ) -> None:
+        pairs = survey.pairs
         self._plan, self._misfit, self._workers, self._apart = plan, misfit, workers, apart
         self._table, self._rows, self._size, self._frozen = table, rows, len(pairs), frozen
         sources = len(np.unique(pairs[rows, 0]))
         size = 1 if apart else min(plan.group_size, -(-sources // (workers.count or sources)))
         self._parts = [rows[part] for part in group_rows(pairs[rows], size)]
         self._groups = [
-            Group(plan, model, misfit, pairs[part], take(table, part), frozen, frozen)
+            Group(plan, model, misfit, survey.select(part), take(table, part), frozen, frozen)
             for part in self._parts
         ]
         self.choices: Table = {}

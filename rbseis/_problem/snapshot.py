@@ -81,5 +81,5 @@ def snapshot(
         return packet_snapshot(plan, model, grid, time, draw)
     nodes = np.stack(np.meshgrid(*grid.axes, indexing="ij"), axis=-1).reshape(-1, model.ndim)
     survey = Survey([position], nodes)
-    solution = solver.plan(model, survey, wavelet, times).solve(model, survey.pairs)
+    solution = solver.plan(model, survey, wavelet, times).solve(model, survey)
     return solution.traces[:, 0].reshape(grid.shape)

@@ -93,13 +93,17 @@ def jacobian(
     rows = [_sparse(np.zeros(model.velocity.size))] * len(survey.pairs)
     for part in group_rows(survey.pairs[measured], 1):
         pairs: Indices = measured[part]
-        solution = plan.solve(model, survey.pairs[pairs])
+        solution = plan.solve(model, survey.select(pairs))
         sources = core.misfit.sensitivity(np.asarray(solution.traces, float), take(table, pairs))
         for row, pair in enumerate(pairs):
             peak, alone = np.abs(sources[row]).max(), np.zeros(sources.shape)
             alone[row] = sources[row] / peak
-            image = solution.image(alone, first_draw(packets, plan, int(random.integers(2**63))))
-            rows[pair] = _sparse(peak * plan.gradient(model, image.values.mean(axis=0)).ravel())
+            image = solution.back_project(
+                alone, first_draw(packets, plan, int(random.integers(2**63)))
+            )
+            rows[pair] = _sparse(
+                peak * plan.gradients(model, image.values.mean(axis=0))["velocity"].ravel()
+            )
     return aslinearoperator(sparse.vstack(rows, format="csr"))
 
 

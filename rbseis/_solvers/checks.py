@@ -8,7 +8,7 @@ import numpy as np
 from rbseis._data import Model, Survey, Wavelet
 from rbseis._data.checks import Mask, RbseisWarning, instance_of, some, some_pairs
 from rbseis._data.model import checked_velocity
-from rbseis._solvers.protocol import TimeAxis
+from rbseis._solvers.protocol import Solver, TimeAxis, TimeSolver
 
 # The wavelet's energy that may lie above the Nyquist frequency: 3% in amplitude.
 _ALIASED_POWER = 1e-3
@@ -35,6 +35,32 @@ def check_stations(model: Model, survey: Survey) -> None:
         raise ValueError(
             f"{' and '.join(faults)} lie outside the model, which spans {box}. Check that the "
             f"velocity is indexed [{', '.join(names)}], and that z is depth, not elevation"
+        )
+
+
+def check_abilities(solver: Solver | TimeSolver, model: Model, survey: Survey) -> None:
+    """Raise ValueError if the model or the survey asks for physics that `solver` lacks."""
+    able, name = solver.abilities, type(solver).__name__
+    if not able.traces:  # first arrivals do not depend on density, mechanisms or boundaries
+        return
+    if survey.elastic and not able.elastic:
+        raise ValueError(
+            f"{name} has no elastic waves, which the survey's forces or moments ask for: use "
+            "SpectralElement(), or a survey without them"
+        )
+    if survey.elastic and model.vs is None:
+        raise ValueError("forces and moments make elastic waves, so the model needs vs")
+    uneven = model.density is not None and np.ptp(model.density) > 0
+    if uneven and not (survey.elastic or able.density):
+        raise ValueError(
+            f"{name} takes the density of an acoustic model to be constant: use "
+            "SpectralElement(), or model.replace(density=None)"
+        )
+    relief = 0.0 if model.surface is None else np.abs(model.surface - model.origin[-1]).max()
+    if model.top != "open" and relief > 1e-6 * model.spacing[-1]:
+        raise ValueError(
+            f"{name} has a {model.top} top only where the surface is level with the top of the "
+            'grid. Use top="open", which continues the rock upward, or Eikonal()'
         )
 
 

@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 
 from rbseis._data import Model, Survey, Wavelet
 from rbseis._data.checks import Floats, Indices
-from rbseis._solvers.protocol import Draw, Image, TimeAxis
+from rbseis._solvers.protocol import Abilities, Draw, Sensitivity, TimeAxis
 
 # Nodes are linked up to this many steps away. Directions are then at most 14° apart, and a path
 # that zigzags between two of them is at most 0.75% too long.
@@ -28,6 +28,8 @@ class ShortestPath:
     times: each trace is one delayed pulse, without true amplitudes or later arrivals. Times are
     those of rays, up to 0.75% late, and an interface is spread over one cell of the model.
     """
+
+    abilities = Abilities()
 
     def plan(self, model: Model, survey: Survey, wavelet: Wavelet, times: TimeAxis) -> "PathPlan":
         """Lay a network over the model, and link the stations to it."""
@@ -77,17 +79,18 @@ class PathPlan:
     resolution: float
     group_size: int
     pilot_rate: None = None
+    side: int = 0
 
     def refined(self, model: Model, survey: Survey) -> "PathPlan":
         """Return this plan, which suits any model."""
         return self
 
-    def solve(self, model: Model, pairs: Indices) -> "PathSolution":
+    def solve(self, model: Model, survey: Survey, gradient: bool = False) -> "PathSolution":
         """Find the quickest path of each pair."""
         durations = self.lengths @ self._slowness(model)
         graph = self.links.astype(float)
         graph.data = durations[self.links.data - 1]
-        starts, ends = (pairs + self.first_stations).T
+        starts, ends = (survey.pairs + self.first_stations).T
         sources, row = np.unique(starts, return_inverse=True)
         times, previous = csgraph.dijkstra(graph, indices=sources, return_predecessors=True)
         return PathSolution(self, times[row, ends], self._routes(previous, row, ends))
@@ -95,6 +98,9 @@ class PathPlan:
     def gradient(self, model: Model, image: Floats) -> Floats:
         """Turn an image into ``∂J/∂velocity`` at the model's nodes."""
         return -(self.sampling.T @ (image * self._slowness(model) ** 2)).reshape(model.shape)
+
+    def gradients(self, model: Model, image: Floats) -> dict[str, Floats]:
+        return {"velocity": self.gradient(model, image)}
 
     def kernel(self, model: Model, image: Floats) -> Floats:
         """Turn an image into the kernel K per unit volume at the model's nodes."""
@@ -137,11 +143,11 @@ class PathSolution:
         self.traces = self._in_time(self._spectra)
         self.doubts: dict[str, np.ndarray] = {}
 
-    def image(self, adjoint_sources: Floats, draw: Draw | None = None) -> Image:
+    def back_project(self, adjoint_sources: Floats, draw: Draw | None = None) -> Sensitivity:
         """Return the image of a misfit whose derivative by the traces is `adjoint_sources`."""
         slopes = self._in_time(self._spectra * (1j * self._omega - 0.5 / self._delays))
         pulls = np.sum(adjoint_sources * slopes, axis=1)
-        return Image((self._plan.lengths.T @ (self._routes.T @ pulls))[None])
+        return Sensitivity((self._plan.lengths.T @ (self._routes.T @ pulls))[None])
 
     def _in_time(self, spectra: np.ndarray) -> Floats:
         return fft.irfft(spectra.conj(), self._size)[:, : self._plan.times.samples].copy()

@@ -4,8 +4,9 @@ import numpy as np
 
 from rbseis._data import Model, Seismograms, Survey, Wavelet
 from rbseis._data.checks import Mask, positive_number, whole_number
+from rbseis._data.model import rock_continued
 from rbseis._solvers import machine
-from rbseis._solvers.checks import check_experiment, warn_of_doubts
+from rbseis._solvers.checks import check_abilities, check_experiment, warn_of_doubts
 from rbseis._solvers.groups import group_rows
 from rbseis._solvers.packets import FGA
 from rbseis._solvers.protocol import Solver, TimeAxis
@@ -24,7 +25,7 @@ def checked_solver(solver: Solver | None, first_arrivals: bool = False) -> Solve
             "ShortestPath gives only the times of first arrivals: for waveforms or later arrivals, "
             "use FGA() or SpectralElement()"
         )
-    if isinstance(solver, type) or not isinstance(solver, Solver):
+    if isinstance(solver, type) or not hasattr(solver, "abilities"):
         raise ValueError(
             f"solver must be FGA(), GaussianBeam() or SpectralElement(), not {solver!r}"
         )
@@ -67,15 +68,16 @@ def simulate(
     times = TimeAxis(positive_number("dt", dt), whole_number("samples", samples, least=2))
     solver = checked_solver(solver)
     check_experiment(model, survey, wavelet, times)
-    count = len(survey.pairs)
+    check_abilities(solver, model, survey)
+    model, count = rock_continued(model), len(survey.pairs)
     machine.require_memory(
         16.0 * count * samples, f"{count} traces of {samples} samples", "Use fewer of either."
     )
     plan = solver.plan(model, survey, wavelet, times)
     traces = np.empty((count, times.samples))
     doubts: dict[str, Mask] = {}
-    for rows in group_rows(survey.pairs, plan.group_size):
-        solution = plan.solve(model, survey.pairs[rows])
+    for rows in group_rows(survey.pairs, plan.group_size, plan.side):
+        solution = plan.solve(model, survey.select(rows))
         traces[rows] = solution.traces
         for reason, affected in solution.doubts.items():
             doubts.setdefault(reason, np.zeros(count, bool))[rows] = affected

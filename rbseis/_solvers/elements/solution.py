@@ -12,7 +12,7 @@ from rbseis._solvers.elements.clock import Resampler
 from rbseis._solvers.elements.medium import Medium
 from rbseis._solvers.elements.mesh import stable_step
 from rbseis._solvers.elements.waves import Forcing, Propagator, Wavefield
-from rbseis._solvers.protocol import Draw, Image
+from rbseis._solvers.protocol import Draw, Sensitivity
 
 if TYPE_CHECKING:
     from rbseis._solvers.elements.solver import ElementPlan
@@ -52,7 +52,7 @@ class ElementSolution:
             near &= np.abs(axis.in_elements(end) - axis.in_elements(start)) < 1
         return {_TOO_NEAR: near}
 
-    def image(self, adjoint_sources: Floats, draw: Draw | None = None) -> Image:
+    def back_project(self, adjoint_sources: Floats, draw: Draw | None = None) -> Sensitivity:
         """Return ``∂J/∂velocity`` at the model's nodes. There are no packets to `draw`."""
         gradient = np.zeros(self._medium.slowness2.shape)
         live = adjoint_sources.any(axis=1)
@@ -68,7 +68,7 @@ class ElementSolution:
             gradient += Correlation(
                 self._propagator, self._schedule, self._source(source), residuals
             ).gradient(self._checkpoints[source])
-        return Image(self._medium.velocity_gradient(gradient).reshape(1, -1))
+        return Sensitivity(self._medium.velocity_gradient(gradient).reshape(1, -1))
 
     def _source(self, source: int) -> Forcing:
         return self._propagator.forcing(self._plan.sources[[source]], self._signal[:, None])

@@ -3,12 +3,13 @@
 import math
 import warnings
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy import ndimage
 
 from rbseis._data import Model, Survey, Wavelet
-from rbseis._data.checks import Floats, Indices, RbseisWarning, positive_number
+from rbseis._data.checks import Floats, RbseisWarning, positive_number
 from rbseis._solvers import machine
 from rbseis._solvers.elements import mesh
 from rbseis._solvers.elements.adjoint import choose_schedule
@@ -16,7 +17,7 @@ from rbseis._solvers.elements.basis import DEGREE
 from rbseis._solvers.elements.clock import Clock
 from rbseis._solvers.elements.layout import Layout
 from rbseis._solvers.elements.solution import ElementSolution
-from rbseis._solvers.protocol import TimeAxis
+from rbseis._solvers.protocol import SOURCES, Abilities, TimeAxis
 
 _JOB = "A spectral element solution"
 _CURE = "Check the wavelet's frequency and the units, or use a lower frequency or a smaller model"
@@ -43,6 +44,8 @@ class SpectralElement:
     instruction_set : {"baseline", "avx2", "avx512"}, optional
         By default the fastest that the processor has.
     """
+
+    abilities: ClassVar[Abilities] = Abilities(scattering=True)
 
     tolerance: float = 0.02
     memory: float | None = None
@@ -124,6 +127,7 @@ class ElementPlan:
     spacing: Floats
     resolution: float
     group_size: int = 1
+    side: int = SOURCES
     pilot_rate: float | None = None
 
     @property
@@ -160,13 +164,13 @@ class ElementPlan:
             )
         return self
 
-    def solve(self, model: Model, pairs: Indices) -> ElementSolution:
-        """Solve for `pairs`, shape (m, 2), one source after another."""
-        return ElementSolution(self, model, pairs)
+    def solve(self, model: Model, survey: Survey, gradient: bool = False) -> ElementSolution:
+        """Solve for the survey's pairs, one source after another."""
+        return ElementSolution(self, model, survey.pairs)
 
-    def gradient(self, model: Model, image: Floats) -> Floats:
+    def gradients(self, model: Model, image: Floats) -> dict[str, Floats]:
         """Return ``∂J/∂velocity`` at the model's nodes."""
-        return image.reshape(self.shape).copy()
+        return {"velocity": image.reshape(self.shape).copy()}
 
     def kernel(self, model: Model, image: Floats) -> Floats:
         """Return the kernel K per unit volume, averaged over the cell around each node."""

@@ -14,7 +14,7 @@ from rbseis._solvers.packets.filters import Atoms, Source, Tones, make_atoms, ma
 from rbseis._solvers.packets.layout import POINT, Kind, Layout, Speeds, lay_out, rung
 from rbseis._solvers.packets.medium import Medium
 from rbseis._solvers.packets.solution import PacketSolution
-from rbseis._solvers.protocol import TimeAxis
+from rbseis._solvers.protocol import SOURCES, TimeAxis
 
 # The pilot fan that measures how rays spread, and how many times closer than in a uniform medium
 # rays may be launched for it. Both are by dimension.
@@ -52,6 +52,7 @@ class PacketPlan:
     instruction_set: str | None
     families: tuple[Family, ...] = ()
     group_size: int = 1
+    side: int = SOURCES
     pilot_rate: float = 1.0
 
     @property
@@ -78,13 +79,13 @@ class PacketPlan:
         )
         return self if unchanged else plan
 
-    def solve(self, model: Model, pairs: Indices) -> PacketSolution:
-        """Trace the rays of the sources of `pairs`, and make their seismograms."""
-        return PacketSolution(self, model, pairs)
+    def solve(self, model: Model, survey: Survey, gradient: bool = False) -> PacketSolution:
+        """Trace the rays of the survey's sources, and make their seismograms."""
+        return PacketSolution(self, model, survey.pairs)
 
-    def gradient(self, model: Model, image: Floats) -> Floats:
+    def gradients(self, model: Model, image: Floats) -> dict[str, Floats]:
         """Turn an image into ``∂J/∂velocity`` at the model's nodes."""
-        return self.medium.gradient(model, image)
+        return {"velocity": self.medium.gradient(model, image)}
 
     def kernel(self, model: Model, image: Floats) -> Floats:
         """Turn an image into the kernel K per unit volume at the model's nodes."""

@@ -11,7 +11,7 @@ from rbseis._solvers import machine
 from rbseis._solvers.packets._packets import Engine, Population
 from rbseis._solvers.packets.fans import RAY_SPACING, Fans, chunks, ray_angle, trace
 from rbseis._solvers.packets.jobs import WORK, Job, make_jobs
-from rbseis._solvers.protocol import Draw, Image
+from rbseis._solvers.protocol import Draw, Sensitivity
 
 if TYPE_CHECKING:
     from rbseis._solvers.packets.plan import Family, PacketPlan
@@ -65,7 +65,7 @@ class PacketSolution:
         shadowed = ~lit & ~near & due
         return {_NEAR: near, _SHADOWED: shadowed, _SPARSE: sparse & ~near & ~shadowed}
 
-    def image(self, adjoint_sources: Floats, draw: Draw | None = None) -> Image:
+    def back_project(self, adjoint_sources: Floats, draw: Draw | None = None) -> Sensitivity:
         """Return the image of a misfit whose derivative by the traces is `adjoint_sources`."""
         adjoint_sources = np.ascontiguousarray(adjoint_sources, float)
         if adjoint_sources.shape != self.traces.shape:
@@ -73,7 +73,7 @@ class PacketSolution:
         draw = draw if draw and draw.rate < 1 else None
         values = np.zeros((draw.replicates if draw else 1, self._plan.medium.image_size))
         counts = sum(waves.add_image(adjoint_sources, draw, values) for waves in self._waves)
-        return Image(values, *np.broadcast_to(counts, 3).tolist())
+        return Sensitivity(values, *np.broadcast_to(counts, 3).tolist())
 
 
 class _Waves:

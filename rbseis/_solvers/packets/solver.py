@@ -1,6 +1,7 @@
 """The packet solvers."""
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from rbseis._solvers.packets import costs, layout, limits
 from rbseis._solvers.packets.fans import Stations
 from rbseis._solvers.packets.medium import Medium
 from rbseis._solvers.packets.plan import PacketPlan, measure_speeds
-from rbseis._solvers.protocol import TimeAxis
+from rbseis._solvers.protocol import Abilities, TimeAxis
 
 _LAUNCHES = {"point": layout.POINT, "phase-space": layout.PHASE_SPACE}
 
@@ -19,6 +20,8 @@ _LAUNCHES = {"point": layout.POINT, "phase-space": layout.PHASE_SPACE}
 @dataclass(frozen=True)
 class PacketSolver:
     """What the solvers that sum packets along rays share."""
+
+    abilities: ClassVar[Abilities] = Abilities()
 
     width: float | None = None
     instruction_set: str | None = field(default=None, kw_only=True)

@@ -1,0 +1,2 @@
+hot_sources += files('stepping.c')
+plain_sources += files('dispatch.c')
