@@ -2,6 +2,10 @@
 
 Everything here is linear and separable, so a gradient returns to the nodes through the
 transposes of the same small matrices.
+
+Waves near an open edge feel the ground beyond it, so every wave solver continues the model in the
+same way. It leaves the edge with its trend, so that a constant gradient has no kink there, and
+levels off over the distance `edge_margin`.
 """
 
 from collections.abc import Sequence
@@ -12,7 +16,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.interpolate import BSpline
 
-from rbseis._data import Model
+from rbseis._data import Model, Wavelet
 from rbseis._data.checks import Floats
 
 
@@ -41,6 +45,19 @@ class AxisSpline:
         return self.basis(positions) @ self.fit
 
 
+def edge_margin(model: Model, wavelet: Wavelet) -> float:
+    """Return the distance beyond its edges over which a model levels off.
+
+    It is four times the radius ``sqrt(L c / 2ω)`` of the Fresnel zone of a path as long as the
+    model. It is rounded to half an octave, so that nearby models are continued alike.
+    """
+    length = float((model.end - model.origin).max())
+    sample = tuple(slice(None, None, -(-count // 64)) for count in model.shape)
+    velocity = np.exp(np.mean(np.log(model.velocity[sample])))
+    radius = np.sqrt(length * velocity / (4 * np.pi * wavelet.frequency))
+    return float(4 * length * 2 ** (np.round(2 * np.log2(radius / length) + 0.01) / 2))
+
+
 @lru_cache(maxsize=16)
 def axis_spline(
     first: float, spacing: float, count: int, *, finest: float = 0.0, margin: float = 0.0
@@ -53,14 +70,14 @@ def axis_spline(
         Nodes closer than this are fitted by least squares, with knots about this far apart.
         That makes a solver's cost and result independent of how finely a model is gridded.
     margin : float
-        How far beyond the nodes the spline is wanted. It leaves them with their slope, so that a
-        constant gradient has no kink at the edge, and levels off over about this distance.
+        The distance beyond the nodes over which the spline levels off: see `edge_margin`.
+        Farther out it is constant.
     """
     length = spacing * (count - 1)
     knots = min(count, int(np.ceil(length / finest - 1e-6)) + 1) if finest else count
     step = length / (knots - 1) if knots > 1 else spacing
-    extra = int(np.ceil(margin / step - 1e-6)) + 3
-    continuation = _continuation(knots, extra)
+    continuation = _continuation(knots, margin / step)
+    extra = (continuation.shape[0] - knots) // 2
     design = _basis(np.linspace(0, knots - 1, count) + extra, knots + 2 * extra) @ continuation
     # Trapezoid weights make the fit independent of the node spacing to second order.
     weights = np.ones(count)
@@ -107,19 +124,20 @@ def _basis(index: Floats, count: int) -> sparse.csr_array:
     return sparse.csr_array(BSpline.design_matrix(np.clip(index, 1, count - 2), knots, 3))
 
 
-def _continuation(count: int, extra: int) -> sparse.csr_array:
-    """Return the matrix that adds `extra` coefficients at each end of `count`."""
-    # The first two are in line with the last two inside, which makes the spline natural and
-    # keeps a constant gradient exact for a cell beyond the nodes.
-    slopes = np.cos(0.5 * np.pi * np.clip((np.arange(extra) - 1) / (extra - 2), 0, 1)) ** 2
-    reach = np.cumsum(slopes) * (count > 1)
-    inward = min(1, count - 1)
+def _continuation(count: int, margin: float) -> sparse.csr_array:
+    """Return the matrix that adds coefficients at each end of `count`, over `margin` knots."""
+    extra = int(np.ceil(margin - 1e-6)) + 3
+    # The first two steps keep the whole slope, so a constant gradient is exact for one more cell.
+    fading = np.clip((np.arange(extra) - 1) / max(margin, 1), 0, 1)
+    reach = np.cumsum(np.cos(0.5 * np.pi * fading) ** 2) * (count > 1)
+    # The slope between the last two nodes of a fine grid is mostly noise. It makes the first step,
+    # so that the spline is a natural one, and the trend over an eighth of the margin the rest.
+    last, span = min(1, count - 1), min(max(1, round(margin / 8)), count - 1)
     matrix = np.zeros((count + 2 * extra, count))
     matrix[extra:-extra] = np.eye(count)
-    for outside, edge, inner in (
-        (matrix[extra - 1 :: -1], 0, inward),
-        (matrix[-extra:], -1, -1 - inward),
-    ):
-        outside[:, edge] += 1 + reach
-        outside[:, inner] -= reach
+    for outside, edge, inward in ((matrix[extra - 1 :: -1], 0, 1), (matrix[-extra:], -1, -1)):
+        trend = (reach - reach[0]) / max(span, 1)
+        outside[:, edge] += 1 + reach[0] + trend
+        outside[:, edge + inward * last] -= reach[0]
+        outside[:, edge + inward * span] -= trend
     return sparse.csr_array(matrix)
