@@ -37,6 +37,16 @@ class Case:
         The sample interval and the number of samples of the records.
     misfit : {"waveform", "traveltime"}
         The misfit that the paper uses.
+
+    Examples
+    --------
+    A model that holds half of the true anomaly has the right pattern, and half of the error left.
+
+    >>> import rbseis as rb
+    >>> case = rb.cases.example(2)
+    >>> halfway = case.start.with_velocity((case.start.velocity + case.true.velocity) / 2)
+    >>> round(case.correlation(halfway), 3), round(case.model_error(halfway), 3)
+    (1.0, 0.5)
     """
 
     title: str
@@ -73,6 +83,29 @@ def example(number: int) -> Case:
     number : {1, 2, 3, 4, 5}
         1: two anomalies, from waveforms. 2: a graded background. 3: three layers between two
         wells. 4: a cube. 5: reflections off a rigid bottom, in 3D.
+
+    Returns
+    -------
+    Case
+
+    References
+    ----------
+    Hu, Y., Chai, L., Huang, Z. and Yang, X., "Seismic Tomography with Random Batch Gradient
+    Reconstruction", section 4.
+
+    Examples
+    --------
+    >>> import rbseis as rb
+    >>> case = rb.cases.example(3)
+    >>> case.title, case.true.shape, len(case.survey.pairs)
+    ('Three layers', (65, 129), 1152)
+
+    Its "observed" data are simulated in the true model. These are the traces of the first shot:
+
+    >>> shot = case.survey.select(case.survey.pairs[:, 0] == 0)
+    >>> data = rb.simulate(case.true, shot, case.wavelet, dt=case.dt, samples=case.samples)
+    >>> data.traces.shape
+    (48, 700)
     """
     builders = {1: _two_anomalies, 2: _graded, 3: _layers, 4: _cube, 5: _reflecting_bottom}
     if number not in builders:

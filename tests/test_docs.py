@@ -3,6 +3,7 @@
 A page's ``python`` blocks run as one script, in an empty folder. Fence as ``py`` what cannot run.
 """
 
+import argparse
 import os
 import re
 import shlex
@@ -18,7 +19,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = sorted([*ROOT.glob("README.md"), *ROOT.glob("docs/*.md")])
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 ABSENT_EXTRA = re.compile(
-    r"No module named '(matplotlib|segyio|obspy|torch|dask|distributed|mpi4py)'"
+    r"No module named '(matplotlib|segyio|obspy|openpyxl|torch|dask|distributed|mpi4py)'"
 )
 
 
@@ -75,10 +76,16 @@ def test_commands_parse():
         assert parser().parse_args(shlex.split(command, comments=True)).command
 
 
-@pytest.mark.parametrize("command", ["demo", "invert", "simulate", "info"])
+def command_names():
+    (commands,) = (a for a in parser()._actions if isinstance(a, argparse._SubParsersAction))
+    return list(commands.choices)
+
+
+@pytest.mark.parametrize("command", command_names())
 def test_every_option_is_in_the_manual(command, capsys):
     with pytest.raises(SystemExit):
         parser().parse_args([command, "--help"])
     option = re.compile(r"--[a-z][a-z-]+")
-    documented = option.findall(text_of(ROOT / "docs" / "command-line.md"))
-    assert set(option.findall(capsys.readouterr().out)) <= set(documented)
+    manual = text_of(ROOT / "docs" / "command-line.md")
+    assert f"rbseis {command}" in manual
+    assert set(option.findall(capsys.readouterr().out)) <= set(option.findall(manual))

@@ -1,9 +1,11 @@
 """The package's layers, what importing it needs, and what it ships."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 import tomllib
+from collections import defaultdict
 from importlib import metadata, resources
 from pathlib import Path
 
@@ -54,6 +56,43 @@ def test_imports_run_down_the_layers():
     assert upward == []
 
 
+def module_of(path):
+    """Return a file's module below rbseis, as a tuple of its dotted parts."""
+    parts = path.relative_to(PACKAGE).with_suffix("").parts
+    return parts[:-1] if parts[-1] == "__init__" else parts
+
+
+@pytest.mark.xfail(strict=False, reason="some modules still import each other")
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions and those for type checking count too: a reader must follow them."""
+    modules = {module_of(path): path for path in SOURCES}
+    compiled = {module_of(path) for path in PACKAGE.rglob("_*.pyi")}
+
+    def home(name):
+        """Return the module that an import names, or else the one that holds the imported name."""
+        return name if name in modules or name in compiled else home(name[:-1])
+
+    graph = {
+        ".".join(module): {".".join(home(tuple(name))) for name in package_imports(path)}
+        for module, path in modules.items()
+    }
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        pytest.fail(" imports ".join(name or "rbseis" for name in reversed(error.args[1])))
+
+
+@pytest.mark.xfail(strict=False, reason="some classes still share a name")
+def test_no_two_classes_have_one_name():
+    homes = defaultdict(list)
+    for path in [*SOURCES, *PACKAGE.rglob("_*.pyi")]:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name.lstrip("_")].append(".".join(module_of(path)))
+    shared = {name: modules for name, modules in homes.items() if len(modules) > 1}
+    assert not shared, f"these names stand for several classes: {shared}"
+
+
 def test_only_solvers_touch_the_bindings():
     users = {
         part_of(path) for path in SOURCES for name in package_imports(path) if BINDINGS & set(name)
@@ -67,7 +106,7 @@ def test_the_c_code_has_no_python_in_it():
     assert not [path for path in sources if "Python.h" in path.read_text(encoding="utf-8")]
 
 
-def test_importing_the_package_loads_no_optional_package():
+def test_importing_the_package_loads_only_numpy_scipy_and_tqdm():
     script = (
         "import sys, numpy, scipy.optimize, scipy.signal, scipy.io, tqdm.auto\n"
         "before = set(sys.modules)\n"
