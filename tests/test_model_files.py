@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rbseis as rb
+from rbseis._data import Frame
 
 DATA = Path(__file__).parent / "data"
 SUFFIXES = [".nc", ".npy", ".sgy", ".bin"]
@@ -21,11 +22,20 @@ def sample(ndim=2):
     return rb.Model(velocity, spacing, origin, interfaces=[7.5], top="free", bottom="rigid")
 
 
+def elastic_sample(ndim=3):
+    model = sample(ndim)
+    surface = np.arange(np.prod(model.shape[:-1])).reshape(model.shape[:-1]) / 3 - 4
+    fields = {"vs": model.velocity / 2, "density": model.velocity + 500, "surface": surface}
+    return model.replace(**fields, origin=(-10, 25, -4)[-ndim:], frame=Frame.around(42.8, 13.2))
+
+
 def assert_same(found, model):
     assert_array_equal(found.velocity, model.velocity)
     assert_allclose([found.spacing, found.origin], [model.spacing, model.origin], rtol=1e-12)
-    for name in ("interfaces", "top", "bottom"):
+    for name in ("interfaces", "top", "bottom", "frame"):
         assert getattr(found, name) == getattr(model, name)
+    for name in ("vs", "density", "surface"):
+        assert_array_equal(getattr(found, name), getattr(model, name))
 
 
 @pytest.fixture(params=SUFFIXES)
@@ -45,10 +55,108 @@ def test_version_1_of_each_format_still_reads(suffix):
     assert_same(rb.read_model(DATA / f"model_v1{suffix}"), sample())
 
 
+def test_version_2_of_each_format_still_reads(suffix):
+    assert_same(rb.read_model(DATA / f"model_v2{suffix}"), elastic_sample())
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_every_field_the_surface_and_the_frame_read_back(tmp_path, suffix, ndim, recwarn):
+    path = tmp_path / f"model{suffix}"
+    rb.write_model(path, elastic_sample(ndim))
+    assert_same(rb.read_model(path), elastic_sample(ndim))
+    rb.write_model(path, sample(ndim))  # the files of the other fields stay, and must be ignored
+    assert_same(rb.read_model(path), sample(ndim))
+    assert not [w for w in recwarn if w.category is rb.RbseisWarning]
+
+
+def test_a_surface_too_long_for_the_segy_header_goes_beside_it(tmp_path):
+    pytest.importorskip("segyio")
+    surface = np.random.default_rng(0).uniform(size=300)
+    model = rb.Model(np.full((300, 3), 2000.0), 1.0, surface=surface, vs=1000.0)
+    rb.write_model(tmp_path / "model.sgy", model)
+    assert_same(rb.read_model(tmp_path / "model.sgy"), model)
+    for name in ("model.vs.sgy", "model.sgy.json"):
+        (tmp_path / name).unlink()
+        with pytest.raises(ValueError, match=f"{name}: put that beside it"):
+            rb.read_model(tmp_path / "model.sgy")
+
+
+def test_netcdf_has_the_ratio_and_geographic_coordinates(tmp_path):
+    xarray = pytest.importorskip("xarray")
+    rb.write_model(tmp_path / "model.nc", elastic_sample())
+    with xarray.open_dataset(tmp_path / "model.nc") as found:
+        assert_allclose(found.vp_vs, 2)
+        node = found.sel(x=0, y=50)
+        assert_allclose([node.latitude, node.longitude], [42.8 + 50 / 111090, 13.2], atol=1e-6)
+
+
+def foreign_netcdf(path, kind, values, dtype="f4", z=None, **attributes):
+    import netCDF4
+
+    with netCDF4.Dataset(path, "w", format=kind) as file:
+        for name in "zx":
+            file.createDimension(name, 3)
+            file.createVariable(name, "f8", (name,))[:] = [0, 10, 20]
+        file["z"].setncatts(z or {})
+        fill = attributes.pop("_FillValue", None)
+        variable = file.createVariable("vp", dtype, ("z", "x"), fill_value=fill)
+        variable.setncatts(attributes)
+        variable.set_auto_maskandscale(False)
+        variable[:] = values
+    return path
+
+
+@pytest.mark.parametrize("kind", ["NETCDF4", "NETCDF3_CLASSIC", "NETCDF3_64BIT_DATA"])
+@pytest.mark.parametrize(
+    ("fill", "attributes"),
+    [
+        (9.969209968386869e36, {}),
+        (9999, {"_FillValue": 9999}),
+        (9999, {"missing_value": np.float32(9999)}),
+        (9999, {"valid_range": np.float32([100, 8000])}),
+    ],
+)
+def test_netcdf_fill_values_are_air_or_refused(tmp_path, kind, fill, attributes):
+    values = np.array([[fill, 1000, 1100], [2000] * 3, [3000] * 3])
+    with pytest.warns(rb.RbseisWarning, match="1 nodes at the top .* taken as air"):
+        model = rb.read_model(foreign_netcdf(tmp_path / "a.nc", kind, values, **attributes))
+    assert_array_equal([model.surface, model.velocity[:, 0]], [[10, 0, 0], [2000, 1000, 1100]])
+    with pytest.raises(ValueError, match=r"a\.nc: 1 nodes hold .*fill value.*\[0, 2\]"):
+        rb.read_model(foreign_netcdf(tmp_path / "a.nc", kind, values[::-1], **attributes))
+
+
+@pytest.mark.parametrize("up", [{"positive": "up"}, {"standard_name": "altitude"}])
+def test_packed_netcdf_is_unpacked_and_turned_down(tmp_path, up):
+    packing = {"scale_factor": 0.5, "add_offset": 1.0, "units": "kilometers per second"}
+    values = [[4] * 3, [2] * 3, [0] * 3]
+    model = rb.read_model(foreign_netcdf(tmp_path / "a.nc", "NETCDF4", values, "i2", up, **packing))
+    assert_array_equal([model.axes[1], model.velocity[0]], [[-20, -10, 0], [1000, 2000, 3000]])
+
+
+def test_netcdf_that_lacks_its_last_value_is_truncated(tmp_path):
+    path = tmp_path / "model.nc"
+    rb.write_model(path, elastic_sample())
+    path.write_bytes(path.read_bytes()[:-4])
+    with pytest.raises(ValueError, match="truncated"):
+        rb.read_model(path)
+
+
+def test_a_model_too_large_for_memory_is_refused_unread(tmp_path):
+    import netCDF4
+
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        for name in "xyz":
+            file.createDimension(name, 20000)
+            file.createVariable(name, "f8", (name,))[:] = np.arange(20000)
+        file.createVariable("vp", "f4", tuple("xyz"), chunksizes=(10, 10, 10))
+    with pytest.raises(ValueError, match="GB of memory"):
+        rb.read_model(tmp_path / "a.nc")
+
+
 def test_a_later_version_is_refused(tmp_path):
     shutil.copy(DATA / "model_v1.npy", tmp_path / "model.npy")
-    (tmp_path / "model.npy.json").write_text(json.dumps({"version": 2, "spacing": 1}))
-    with pytest.raises(ValueError, match="format version 2"):
+    (tmp_path / "model.npy.json").write_text(json.dumps({"version": 3, "spacing": 1}))
+    with pytest.raises(ValueError, match="format version 3"):
         rb.read_model(tmp_path / "model.npy")
 
 
@@ -71,11 +179,13 @@ def test_foreign_netcdf_in_kilometres_and_elevation(tmp_path, engine):
     xarray.Dataset(
         {
             "vp": (("elevation", "x"), values, {"units": "km/s"}),
-            "rho": (("elevation", "x"), values),
+            "rho": (("elevation", "x"), values, {"units": "g/cm^3"}),
+            "Vs": (("x", "elevation"), values.T / 2),
         },
         {"elevation": ("elevation", [-1, 0, 1.0], {"units": "km"}), "x": [40.0, 50.0]},
     ).to_netcdf(tmp_path / "other.nc", engine=engine)
     expected = rb.Model([[1000, 2000, 3000], [1500, 2500, 3500]], (10, 1000), (40, -1000))
+    expected = expected.replace(vs=expected.velocity / 2, density=expected.velocity)
     assert_same(rb.read_model(tmp_path / "other.nc"), expected)
 
 

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from rbseis._data.checks import RbseisWarning
+from rbseis._solvers.machine import require_memory
 
 PathLike = str | os.PathLike[str]
 
@@ -27,9 +28,10 @@ SECONDS = _spelled(
 METRES = _spelled(
     (1.0, "m metre metres meter meters"),
     (1e3, "km kilometre kilometres kilometer kilometers"),
-    (1e-2, "cm"),
-    (1e-3, "mm"),
+    (1e-2, "cm centimetre centimetres centimeter centimeters"),
+    (1e-3, "mm millimetre millimetres millimeter millimeters"),
     (0.3048, "ft foot feet"),
+    (0.0254, "inch inches"),
 )
 
 
@@ -69,7 +71,7 @@ def reading(path: PathLike) -> Iterator[Path]:
         if file.is_file() and not file.stat().st_size:
             raise ValueError("the file is empty")
         yield file
-    except FileError:
+    except (FileError, MemoryError):
         raise
     except (ValueError, OSError) as error:
         raise FileError(f"{file}: {error}") from error
@@ -85,6 +87,11 @@ def decoding(kind: str) -> Iterator[None]:
     except Exception as error:  # ObsPy, for one, raises bare Exception
         cause = " ".join(str(error).split()) or type(error).__name__
         raise ValueError(f"it is truncated, damaged or not {kind} ({cause})") from error
+
+
+def check_size(values: float, what: str, cure: str = "Cut it down, or resample it.") -> None:
+    """Refuse to read so many numbers that three copies of them would not fit in memory."""
+    require_memory(3 * 8 * values, f"reading {what}, of {values:.3g} numbers,", cure)
 
 
 def check_version(found: object, newest: int) -> None:

@@ -1,6 +1,5 @@
 """Reading and writing velocity models."""
 
-import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,14 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rbseis._data import Model
-from rbseis._data.checks import Floats, instance_of, one_of, real_array
+from rbseis._data import Frame, Model
+from rbseis._data.checks import Floats, Mask, instance_of, one_of, real_array
 from rbseis._data.storage import atomic_write
-from rbseis._files import netcdf, segy
-from rbseis._files.common import PathLike, check_version, decoding, reading
+from rbseis._files import netcdf, notes, segy
+from rbseis._files.common import PathLike, check_size, decoding, reading, warn
 
-_GRID_VERSION = 1
-_GRID_KEYS = ("shape", "spacing", "origin", "interfaces", "top", "bottom")
+_GRID_KEYS = ("shape", "spacing", "origin", "interfaces", "top", "bottom", "surface", "frame")
+_ELASTIC = ("vs", "density")
+_TITLES = {"velocity": "Velocity in m/s", "vs": "S velocity in m/s", "density": "Density in kg/m3"}
 SUFFIXES = {
     **dict.fromkeys([".nc", ".nc4", ".cdf"], "netcdf"),
     **dict.fromkeys([".sgy", ".segy"], "segy"),
@@ -52,34 +52,80 @@ def read_model(
     variable : str, optional
         Which of a NetCDF file's variables to read, if that is not plain.
     format : {"netcdf", "npy", "segy", "raw"}, optional
-        By default it is detected. SEG-Y and NetCDF-4 need the ``io`` extra.
+        By default it is detected. SEG-Y needs the ``io`` extra.
 
     Returns
     -------
     Model
-        In metres and seconds.
+        In metres and seconds, with the S velocity, density, surface and frame that the file has.
+
+    Examples
+    --------
+    >>> import numpy as np, rbseis as rb
+    >>> np.full((21, 11), 2.5, dtype="float32").tofile("vp.bin")
+    >>> rb.read_model("vp.bin", shape=(21, 11), spacing=10.0, velocity_unit="km/s")
+    <Model: 21 x 11 nodes, 2500 to 2500>
     """
     given = {"spacing": spacing, "origin": origin, "shape": shape, "velocity_unit": velocity_unit}
     with reading(path) as file:
         kind = one_of("format", format, _FORMATS) if format else _detect(file, shape is not None)
         if kind == "netcdf":
             values, grid = netcdf.read_netcdf(file, variable)
-        elif kind == "segy":
-            values, grid = _read_segy(file)
         else:
-            values, grid = _read_npy(file) if kind == "npy" else _read_raw(file), _read_grid(file)
+            values, grid = _read_with_companions(file, kind)
         grid |= {name: value for name, value in given.items() if value is not None}
         values = _shaped(values, grid.pop("shape", None))
         if "spacing" not in grid:
             raise ValueError("it does not give the grid's spacing: name it, as in spacing=10.0")
-        scale = netcdf.metres_per_second(grid.pop("velocity_unit", None) or "m/s")
-        return Model(real_array("velocity", values) * scale, **grid)
+        return _model(file, real_array("velocity", values), grid, velocity_unit)
+
+
+def _model(path: Path, values: Floats, grid: dict[str, Any], named_unit: str | None) -> Model:
+    """Return the model of what a file holds, in SI units."""
+    unit = grid.pop("velocity_unit", None) or "m/s"
+    vs_unit = grid.pop("vs_unit", None)
+    elastic = {name: grid.pop(name) for name in _ELASTIC if name in grid}
+    grid["frame"] = Frame(str(grid["frame"])) if grid.get("frame") else None
+    air = _air(values)
+    model = Model(_filled(values, air) * netcdf.metres_per_second(unit), **grid)
+    if air.any():
+        warn(path, f"the {air.sum()} nodes at the top that have no velocity are taken as air")
+        model = model.replace(surface=model.axes[-1][air.sum(axis=-1)])
+    for name, stored in elastic.items():
+        try:
+            scale = netcdf.metres_per_second(named_unit or vs_unit or unit) if name == "vs" else 1
+            field = _filled(real_array(name, stored).reshape(model.shape), air) * scale
+            model = model.replace(**{name: field})
+        except ValueError as error:
+            warn(path, f"{name} was not read: {error}")
+    return model
+
+
+def _air(values: Floats) -> Mask:
+    """Return the nodes without a value, if they all lie above the others in their column."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return missing
+    air = np.logical_and.accumulate(missing, axis=-1) & ~missing.all(axis=-1, keepdims=True)
+    if (holes := missing & ~air).any():
+        raise ValueError(
+            f"{holes.sum()} nodes hold NaN, a fill value or one outside the valid range, first at "
+            f"index {np.argwhere(holes)[0].tolist()}: only air may, so give them a velocity"
+        )
+    return air
+
+
+def _filled(values: Floats, air: Mask) -> Floats:
+    """Return `values` with those of the topmost rock in the air above it."""
+    if not air.any():
+        return values
+    return np.where(air, np.take_along_axis(values, air.sum(axis=-1, keepdims=True), -1), values)
 
 
 def holds_model(path: Path) -> bool:
     """Return whether a file is plainly a model. SEG-Y is one only if `write_model` wrote it."""
     kind = SUFFIXES.get(path.suffix.lower())
-    return "shape" in segy.read_notes(path) if kind == "segy" else kind is not None
+    return "shape" in notes.segy_notes(path, whole=False) if kind == "segy" else kind is not None
 
 
 def _detect(path: Path, has_shape: bool) -> str:
@@ -91,7 +137,7 @@ def _detect(path: Path, has_shape: bool) -> str:
         return "npy"
     if kind := SUFFIXES.get(path.suffix.lower()):
         return kind
-    if has_shape or _grid_file(path).exists():
+    if has_shape or notes.notes_file(path).exists():
         return "raw"
     if segy.byte_order(path):
         return "segy"
@@ -116,42 +162,50 @@ def _shaped(values: Floats, shape: Sequence[int] | None) -> Floats:
     return values.reshape(shape)
 
 
+def _companion(path: Path, field: str) -> Path:
+    """Return the file for one field of a model, in a format that holds a single array."""
+    return path if field == "velocity" else path.with_name(f"{path.stem}.{field}{path.suffix}")
+
+
+def _read_with_companions(path: Path, kind: str) -> tuple[Floats, dict[str, Any]]:
+    read = {"npy": _read_npy, "raw": _read_raw, "segy": _read_segy}[kind]
+    stored = notes.segy_notes(path) if kind == "segy" else notes.read_notes(path)
+    if "dt" in stored:
+        raise ValueError("it holds seismograms, not a model")
+    grid = {key: stored[key] for key in _GRID_KEYS if key in stored}
+    for name in _ELASTIC:
+        if name in stored.get("fields", ()):
+            if not _companion(path, name).exists():
+                raise ValueError(
+                    f"its {name} is in {_companion(path, name).name}: put that beside it"
+                )
+            with reading(_companion(path, name)) as file:
+                grid[name] = _shaped(read(file), stored.get("shape"))
+    return read(path), grid
+
+
 def _read_npy(path: Path) -> Floats:
-    with decoding("a NumPy array of numbers"), path.open("rb") as file:
-        return np.lib.format.read_array(file, allow_pickle=False)
+    with decoding("a NumPy array of numbers"):
+        values = np.lib.format.open_memmap(path, "r")  # which refuses pickles, and reads nothing
+    check_size(values.size, path.name)
+    return np.array(values)
 
 
 def _read_raw(path: Path) -> Floats:
     if path.stat().st_size % 4:
         raise ValueError("its length is not a multiple of 4 bytes: it is truncated or not float32")
+    check_size(path.stat().st_size / 4, path.name)
     little = np.fromfile(path, "<f4")
     return min(little, little.byteswap(), key=segy.wildness)
 
 
-def _read_segy(path: Path) -> tuple[Floats, dict[str, Any]]:
+def _read_segy(path: Path) -> Floats:
     file = segy.read_segy(path)
-    grid = {key: file.notes[key] for key in _GRID_KEYS if key in file.notes}
-    if "dt" in file.notes:
-        raise ValueError("it holds seismograms, not a model")
     lines = [file.headers["INLINE_3D"], file.headers["CROSSLINE_3D"]]
     nx, ny = (len(np.unique(numbers)) for numbers in lines)
     if min(nx, ny) > 1 and nx * ny == len(file.samples):
-        return file.samples[np.lexsort(lines[::-1])].reshape(nx, ny, -1), grid
-    return file.samples, grid
-
-
-def _grid_file(path: Path) -> Path:
-    return path.with_name(path.name + ".json")
-
-
-def _read_grid(path: Path) -> dict[str, Any]:
-    if not _grid_file(path).exists():
-        return {}
-    with reading(_grid_file(path)) as file:
-        with decoding("a description of a grid"):
-            grid = dict(json.loads(file.read_bytes()))
-        check_version(grid.get("version", 0), _GRID_VERSION)
-    return {key: grid[key] for key in _GRID_KEYS if key in grid}
+        return file.samples[np.lexsort(lines[::-1])].reshape(nx, ny, -1)
+    return file.samples
 
 
 def write_model(
@@ -161,7 +215,7 @@ def write_model(
     fields: Mapping[str, ArrayLike] | None = None,
     format: str | None = None,
 ) -> None:
-    """Write a model, which must be in metres and seconds, with its interfaces and boundaries.
+    """Write all of a model, which must be in metres, seconds and kilograms.
 
     Parameters
     ----------
@@ -169,11 +223,20 @@ def write_model(
         Its suffix picks the format: ``.nc`` for NetCDF, which xarray and ParaView open; ``.npy``;
         ``.sgy`` or ``.segy``; ``.bin``, ``.raw`` or ``.f32`` for little-endian float32 with z
         varying fastest. Bare arrays get their grid in a second file, with ``.json`` added.
+        In all but NetCDF, the S velocity and the density go in files of their own, such as
+        ``model.vs.npy`` beside ``model.npy``.
     model : Model
     fields : mapping of str to array_like, optional
         More arrays on the model's grid, such as the coverage. NetCDF only.
     format : {"netcdf", "npy", "segy", "raw"}, optional
         For other suffixes.
+
+    Examples
+    --------
+    >>> import numpy as np, rbseis as rb
+    >>> rb.write_model("model.nc", rb.Model(np.full((21, 11), 2500.0), 10.0, vs=1400.0))
+    >>> list(rb.read_model("model.nc").fields)
+    ['velocity', 'vs']
     """
     instance_of("model", model, Model)
     target = Path(path)
@@ -181,27 +244,38 @@ def write_model(
     if kind is None:
         raise ValueError(f"{target}: end the name in one of {', '.join(SUFFIXES)}")
     arrays = {name: real_array(name, values) for name, values in (fields or {}).items()}
+    taken = (*model.fields, *"xyz", *(() if model.surface is None else ["surface"]))
     for name, values in arrays.items():
-        if kind != "netcdf" or values.shape != model.shape or name in ("velocity", *"xyz"):
+        if kind != "netcdf" or values.shape != model.shape or name in taken:
             raise ValueError(f"the field {name!r} needs NetCDF, its own name and the model's shape")
-    grid = {key: np.asarray(getattr(model, key)).tolist() for key in _GRID_KEYS}
-    if kind == "segy":
-        _write_segy(target, model, grid)
-        return
-    with atomic_write(target) as temporary:
-        if kind == "netcdf":
+    if kind == "netcdf":
+        with atomic_write(target) as temporary:
             netcdf.write_netcdf(temporary, model, arrays)
-            return
-        with temporary.open("wb") as file:
+        return
+    grid = _described(model)
+    # The velocity comes last, so that its file never names others that have not been written.
+    for name, values in reversed(model.fields.items()):
+        own = grid | {"fields": list(model.fields)} if name == "velocity" else grid
+        if kind == "segy":
+            _write_segy(_companion(target, name), model, name, own)
+            continue
+        with atomic_write(_companion(target, name)) as temporary, temporary.open("wb") as file:
             if kind == "npy":
-                np.save(file, model.velocity, allow_pickle=False)
+                np.save(file, values, allow_pickle=False)
             else:
-                model.velocity.astype("<f4").tofile(file)
-        with atomic_write(_grid_file(target)) as description:
-            description.write_text(json.dumps({"version": _GRID_VERSION, **grid}) + "\n")
+                values.astype("<f4").tofile(file)
+            if name == "velocity":
+                notes.write_notes(target, own)
 
 
-def _write_segy(path: Path, model: Model, grid: dict[str, Any]) -> None:
+def _described(model: Model) -> dict[str, Any]:
+    """Return all but the fields of a model, as its notes."""
+    known = {key: getattr(model, key) for key in _GRID_KEYS}
+    known |= {"version": notes.VERSION, "frame": model.frame and model.frame.crs}
+    return {key: np.asarray(value).tolist() for key, value in known.items() if value is not None}
+
+
+def _write_segy(path: Path, model: Model, field: str, grid: dict[str, Any]) -> None:
     x, y = model.axes[0], model.axes[1] if model.ndim == 3 else np.zeros(1)
     inline, crossline = np.indices((len(x), len(y))).reshape(2, -1)
     (east, north), scalar = segy.scaled_integers([x[inline], y[crossline]])
@@ -219,9 +293,9 @@ def _write_segy(path: Path, model: Model, grid: dict[str, Any]) -> None:
     )
     segy.write_segy(
         path,
-        model.velocity.reshape(len(inline), -1),
+        model.fields[field].reshape(len(inline), -1),
         headers,
         interval=int(np.clip(round(step), 1, segy.LARGEST_SHORT)),
-        title=f"Velocity in m/s from rbseis. Traces run down in depth; the interval is in {unit}.",
+        title=f"{_TITLES[field]} from rbseis. Traces run down; the interval is in {unit}.",
         notes=grid,
     )

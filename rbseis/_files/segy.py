@@ -1,7 +1,5 @@
 """SEG-Y and SU files, through segyio: what seismograms and models have in common."""
 
-import json
-import re
 import textwrap
 import warnings
 from collections.abc import Mapping
@@ -15,9 +13,9 @@ from numpy.typing import ArrayLike
 from rbseis._data.checks import Floats, Indices
 from rbseis._data.storage import atomic_write
 from rbseis._extras import require
-from rbseis._files.common import PathLike, check_version, decoding
+from rbseis._files.common import PathLike, decoding
+from rbseis._files.notes import as_cards, segy_notes
 
-VERSION = 1
 LARGEST_SHORT = 2**15 - 1
 _SAMPLE_FORMATS = (1, 2, 3, 5, 6, 8, 9, 10, 11, 12, 16)
 _IBM_FLOAT, _IEEE_FLOAT = 1, 5
@@ -79,18 +77,7 @@ def read_segy(path: Path) -> Segy:
         headers = _headers(file)
         interval = file.bin[segyio.BinField.Interval] % 2**16
         feet = file.bin[segyio.BinField.MeasurementSystem] == 2
-    return Segy(samples, headers, interval, feet, read_notes(path))
-
-
-def read_notes(path: Path) -> dict[str, Any]:
-    """Return `Segy.notes`, without reading the traces."""
-    with path.open("rb") as file:
-        textual = file.read(3200).decode("cp500")  # EBCDIC, as segyio writes it
-    cards = "".join(textual[start + 4 : start + 80].strip() for start in range(0, 3200, 80))
-    found = re.search(r"RBSEIS(\{.*\})", cards)
-    notes = json.loads(found[1]) if found else {}
-    check_version(notes.get("version", 0), VERSION)
-    return notes
+    return Segy(samples, headers, interval, feet, segy_notes(path))
 
 
 def read_su(path: Path) -> Segy:
@@ -147,10 +134,7 @@ def write_segy(
     count, length = samples.shape
     if length > LARGEST_SHORT:
         raise ValueError(f"SEG-Y holds {LARGEST_SHORT} samples a trace, not {length}: resample")
-    stored = "RBSEIS" + json.dumps({"version": VERSION, **notes}, separators=(",", ":"))
-    cards = dict(enumerate([*textwrap.wrap(title, 76), *textwrap.wrap(stored, 76)], 1))
-    if len(cards) > 38:
-        raise ValueError("the description of the grid is too long for SEG-Y: use NetCDF")
+    cards = dict(enumerate([*textwrap.wrap(title, 76), *as_cards(Path(path), notes)], 1))
     counters = {"TRACE_SEQUENCE_LINE": np.arange(count) + 1, "TRACE_SAMPLE_COUNT": length}
     fields = {
         getattr(segyio.TraceField, name): np.broadcast_to(values, count).tolist()

@@ -225,7 +225,12 @@ def write_seismograms(path: PathLike, seismograms: Seismograms) -> None:
         {"DelayRecordingTime": delay, "ScalarTraceHeader": scalar, **_position_headers(survey)},
         interval=interval,
         title="Seismograms from rbseis. Lengths are in metres, and elevation is minus depth.",
-        notes={"ndim": survey.ndim, "dt": [dt, interval / 1e6], "t0": [t0, rounded_t0]},
+        notes={
+            "version": 1,
+            "ndim": survey.ndim,
+            "dt": [dt, interval / 1e6],
+            "t0": [t0, rounded_t0],
+        },
     )
 
 
