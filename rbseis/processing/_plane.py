@@ -1,6 +1,5 @@
 """Stations in 3D that lie nearly in one plane, as a 2D survey."""
 
-import copy
 import warnings
 from dataclasses import dataclass
 from typing import TypeVar, cast
@@ -10,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from rbseis._data import Picks, Seismograms, Survey
 from rbseis._data.checks import Floats, RbseisWarning, finite_array
-from rbseis._inversion.surface import stations_in_use
+from rbseis.processing._pairs import stations_in_use
 
 Data = TypeVar("Data", bound=Picks | Seismograms | Survey)
 
 _DOWN = np.array([0.0, 0.0, 1.0])
 _LINE = 0.1  # stations whose second extent is under this share of the first form a line
 _MAP_DIP = 30.0  # degrees: a flatter plane is seen as a map, and a steeper one as a section
+_NEGLIGIBLE = 0.01  # the share of a missing component that a rotated trace may do without
 _TOLERATED = 0.01  # the root-mean-square shortening of the offsets that passes without a warning
 
 
@@ -35,6 +35,13 @@ class Plane:
     shortening : float
         The root-mean-square share by which projection shortens the offsets. Velocities come out
         too low by about as much.
+
+    Examples
+    --------
+    >>> import rbseis as rb
+    >>> _, plane = rb.processing.project_to_plane(rb.Survey([(0, 0, 0)], [(60, 80, 0)]))
+    >>> plane.to_space([0, 10]).round(6).tolist()
+    [30.0, 40.0, 10.0]
     """
 
     origin: Floats
@@ -69,7 +76,8 @@ def project_to_plane(data: Data, *, vertical: bool | None = None) -> tuple[Data,
 
     In a plane that dips 30° or more, the first axis runs along the strike from the stations'
     centre, and the second down the dip: in a vertical plane it is the depth. In a flatter plane
-    the axes follow x and y from the centre. Times and traces are not changed.
+    the axes follow x and y from the centre. Times are not changed. Forces, moment tensors and
+    vector traces keep their parts in the plane.
 
     Parameters
     ----------
@@ -84,6 +92,14 @@ def project_to_plane(data: Data, *, vertical: bool | None = None) -> tuple[Data,
         The same data with 2D stations.
     plane : Plane
         It says how far the stations moved. A warning is given if offsets shorten by over 1% RMS.
+
+    Examples
+    --------
+    >>> import rbseis as rb
+    >>> line = rb.Survey([(0, 0, 0)], [(30, 40, 1), (60, 80, 2)])
+    >>> flat, plane = rb.processing.project_to_plane(line)
+    >>> (flat.receivers.round(6) + 0).tolist(), round(plane.dip)
+    ([[0.0, 1.0], [50.0, 2.0]], 90)
     """
     if not isinstance(data, Picks | Seismograms | Survey):
         raise ValueError(f"data must be Picks, Seismograms or a Survey, not {type(data).__name__}")
@@ -95,9 +111,7 @@ def project_to_plane(data: Data, *, vertical: bool | None = None) -> tuple[Data,
     normal = _normal(stations - centre, vertical)
     directions = _directions(normal)
     origin = centre if _dip(normal) < _MAP_DIP else centre - centre[2] * directions[1]
-    flat = copy.copy(survey)  # a subclass keeps its station names
-    flat.sources = (survey.sources - origin) @ directions.T
-    flat.receivers = (survey.receivers - origin) @ directions.T
+    flat = _in_plane(survey, origin, directions)
     distances, apart = (stations - centre) @ normal, survey.offsets > 0
     shortening = _rms(1 - flat.offsets[apart] / survey.offsets[apart]) if apart.any() else 0.0
     plane = Plane(origin, directions, _rms(distances), np.abs(distances).max(), shortening)
@@ -106,9 +120,27 @@ def project_to_plane(data: Data, *, vertical: bool | None = None) -> tuple[Data,
         warnings.warn(message, RbseisWarning, stacklevel=2)
     if isinstance(data, Survey):
         return cast(Data, flat), plane
-    projected = copy.deepcopy(data)
-    projected.survey = flat
+    if isinstance(data, Picks):
+        return cast(Data, data.replace(survey=flat)), plane
+    traces = data.traces if data.traces.ndim == 2 else _components(data.traces, directions)
+    projected = Seismograms(flat, traces, data.dt, data.t0, error_estimates=data.error_estimates)
     return cast(Data, projected), plane
+
+
+def _in_plane(survey: Survey, origin: Floats, directions: Floats) -> Survey:
+    return survey.replace(
+        sources=(survey.sources - origin) @ directions.T,
+        receivers=(survey.receivers - origin) @ directions.T,
+        forces=None if survey.forces is None else survey.forces @ directions.T,
+        moments=None if survey.moments is None else directions @ survey.moments @ directions.T,
+        frame=None,  # it places x and y, which the plane's axes are not
+    )
+
+
+def _components(traces: Floats, directions: Floats) -> Floats:
+    """Return vector traces along `directions`, with NaN only where a missing component counts."""
+    missing = (np.abs(directions) > _NEGLIGIBLE) @ ~np.isfinite(traces)
+    return np.where(missing, np.nan, directions @ np.nan_to_num(traces))
 
 
 def _normal(points: Floats, vertical: bool | None) -> Floats:

@@ -17,6 +17,7 @@ from rbseis._data.checks import (
     real_array,
     whole_number,
 )
+from rbseis.processing._pairs import matching_pairs
 
 Corner = float | None
 
@@ -52,6 +53,12 @@ def bandpass(
         The corners, in cycles per unit time. Leave one out for a low-pass or a high-pass.
     order : int
         Of each pass.
+
+    Examples
+    --------
+    >>> import rbseis as rb
+    >>> rb.processing.bandpass(rb.ricker(30.0), high=10.0).frequency < 10
+    True
     """
     if not isinstance(data, Seismograms | Wavelet):
         raise ValueError(f"data must be Seismograms or a Wavelet, not {type(data).__name__}")
@@ -67,7 +74,7 @@ def bandpass(
 
     if isinstance(data, Seismograms):
         traces = _filtered(_centred(data.traces), data.dt, response, pad)
-        return Seismograms(data.survey, traces, data.dt, data.t0)
+        return _with_traces(data, traces)
     samples = _filtered(np.pad(data.samples, pad)[None], data.dt, response, pad)[0]
     first, last = np.flatnonzero(np.abs(samples) > _SILENT * np.abs(samples).max())[[0, -1]]
     return Wavelet(samples[first : last + 1], data.dt, data.t0 + (first - pad) * data.dt)
@@ -99,11 +106,18 @@ def mute(
     ----------
     seismograms : Seismograms
         They lose their DC offsets, which muting would turn into steps.
-    before, after : float, array_like of shape (pairs,), or Picks of the same pairs
-        The first and the last time to keep whole, such as ``survey.offsets / 1500``. NaN leaves
-        that end of a trace as it is.
+    before, after : float, array_like of shape (pairs,), or Picks
+        The first and the last time to keep whole, such as ``survey.offsets / 1500``. NaN, or the
+        lack of a pick, leaves that end of a trace as it is.
     taper : float, optional
         The length of the cosine ramps, which lie outside the times kept. By default 10 samples.
+
+    Examples
+    --------
+    >>> import rbseis as rb
+    >>> spiked = rb.Seismograms(rb.Survey([(0, 0)], [(9, 0)]), [[9, 0, 0, 0, 1, 0]], dt=1.0)
+    >>> rb.processing.mute(spiked, before=2.0, taper=1.0).traces.tolist()
+    [[0.0, 0.0, 0.0, 0.0, 1.0, 0.0]]
     """
     instance_of("seismograms", seismograms, Seismograms)
     if before is None and after is None:
@@ -121,8 +135,8 @@ def mute(
             f"this mutes every sample: the record runs from {times[0]:g} to {times[-1]:g}, so "
             "check the unit of the times"
         )
-    traces = _centred(seismograms.traces) * weights
-    return Seismograms(seismograms.survey, traces, seismograms.dt, seismograms.t0)
+    traces = _centred(seismograms.traces) * _each_component(weights, seismograms)
+    return _with_traces(seismograms, traces)
 
 
 def resample(seismograms: Seismograms, dt: float) -> Seismograms:
@@ -130,12 +144,20 @@ def resample(seismograms: Seismograms, dt: float) -> Seismograms:
 
     The interpolation is band-limited. With a longer interval, frequencies from 80% of the new
     Nyquist frequency up are tapered away; a warning says if they held over 10% of the energy.
+
+    Examples
+    --------
+    >>> import rbseis as rb
+    >>> wavelet = rb.ricker(10.0)
+    >>> data = rb.Seismograms(rb.Survey([(0, 0)], [(9, 0)]), [wavelet.samples], wavelet.dt)
+    >>> rb.processing.resample(data, 0.01)
+    <Seismograms: 1 traces of 31 samples, dt = 0.01>
     """
     from scipy.signal import CZT  # here, as scipy.signal would double the time to import rbseis
 
     instance_of("seismograms", seismograms, Seismograms)
     dt, old = positive_number("dt", dt), seismograms.dt
-    length = seismograms.traces.shape[1]
+    length = len(seismograms.times)
     count = int((length - 1) * old / dt + 1e-9) + 1
     if count < 2 or count > 1000 * length:
         raise ValueError(f"dt = {dt:g} is far from the records' {old:g}: check its unit")
@@ -158,7 +180,7 @@ def resample(seismograms: Seismograms, dt: float) -> Seismograms:
             RbseisWarning,
             stacklevel=2,
         )
-    return Seismograms(seismograms.survey, np.vstack(blocks), dt, seismograms.t0)
+    return _with_traces(seismograms, np.vstack(blocks), dt)
 
 
 def to_line_source(seismograms: Seismograms, velocity: ArrayLike) -> Seismograms:
@@ -174,6 +196,17 @@ def to_line_source(seismograms: Seismograms, velocity: ArrayLike) -> Seismograms
         They lose their DC offsets. The filter raises low frequencies, so band-pass them first.
     velocity : float or array_like, shape (pairs,)
         c, the mean velocity along each path. It affects only the amplitudes.
+
+    Examples
+    --------
+    The pulse of a line source has a tail, so its peak comes later:
+
+    >>> import rbseis as rb
+    >>> wavelet = rb.ricker(10.0)
+    >>> point = rb.Seismograms(rb.Survey([(0, 0)], [(900, 0)]), [wavelet.samples], wavelet.dt)
+    >>> line = rb.processing.to_line_source(point, velocity=2000.0)
+    >>> int(point.traces.argmax()), int(line.traces.argmax())
+    (30, 32)
     """
     instance_of("seismograms", seismograms, Seismograms)
     speeds = _per_pair("velocity", velocity, seismograms)
@@ -183,25 +216,51 @@ def to_line_source(seismograms: Seismograms, velocity: ArrayLike) -> Seismograms
     def half_integral(frequencies: Floats) -> np.ndarray:
         return np.concatenate([[0.0], (2j * frequencies[1:]) ** -0.5])  # the transform of 1/√t
 
-    dt, length = seismograms.dt, seismograms.traces.shape[1]
+    dt, length = seismograms.dt, len(seismograms.times)
     traces = _filtered(_centred(seismograms.traces), dt, half_integral, 3 * length)
     gains = np.sqrt(2 * seismograms.survey.offsets * speeds)
-    return Seismograms(seismograms.survey, gains[:, None] * traces, dt, seismograms.t0)
+    return _with_traces(seismograms, _each_component(gains[:, None], seismograms) * traces)
 
 
 def _per_pair(name: str, values: ArrayLike | Picks, seismograms: Seismograms) -> Floats:
     pairs = seismograms.survey.pairs
-    if isinstance(values, Picks) and not np.array_equal(values.survey.pairs, pairs):
-        raise ValueError(f"the picks given as {name} must have the seismograms' pairs, in order")
-    array = values.times if isinstance(values, Picks) else real_array(name, values)
+    array = (
+        _picked(name, values, seismograms)
+        if isinstance(values, Picks)
+        else real_array(name, values)
+    )
     if array.shape not in ((), (len(pairs),)):
         raise ValueError(f"{name} must be one number, or one for each of the {len(pairs)} pairs")
     return np.full(len(pairs), array)
 
 
+def _picked(name: str, picks: Picks, seismograms: Seismograms) -> Floats:
+    """Return each trace's earliest pick, or NaN if it has none."""
+    if np.array_equal(picks.survey.pairs, seismograms.survey.pairs):
+        return picks.times
+    rows, traces = matching_pairs(picks.survey, seismograms.survey)
+    if not len(rows):
+        raise ValueError(f"none of the picks given as {name} has the stations of one of the pairs")
+    times = np.full(len(seismograms.traces), np.nan)
+    np.fmin.at(times, traces, picks.times[rows])
+    return times
+
+
+def _each_component(per_pair: Floats, seismograms: Seismograms) -> Floats:
+    """Return rows for the pairs, repeated to match the rows of `_centred`."""
+    return np.repeat(per_pair, seismograms.traces[0].size // len(seismograms.times), axis=0)
+
+
+def _with_traces(data: Seismograms, rows: Floats, dt: float | None = None) -> Seismograms:
+    """Return `data` with new samples, which have a row for each component of each pair."""
+    traces = rows.reshape(*data.traces.shape[:-1], -1)
+    errors = data.error_estimates
+    return Seismograms(data.survey, traces, dt or data.dt, data.t0, error_estimates=errors)
+
+
 def _centred(traces: Floats) -> Floats:
-    """Return the traces without their DC offsets, and all NaN if any sample is not finite."""
-    finite = np.where(np.isfinite(traces), traces, np.nan)
+    """Return a row for each component, without its DC offset, and all NaN if any sample is bad."""
+    finite = np.where(np.isfinite(traces), traces, np.nan).reshape(-1, traces.shape[-1])
     # The median is the level of the quiet parts, where the mean would follow a one-sided pulse.
     return finite - np.median(finite, axis=1, keepdims=True)
 

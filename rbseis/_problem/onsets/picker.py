@@ -1,0 +1,179 @@
+"""Choosing the first break of each trace among its lobes, with the help of the other traces."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rbseis._data import Seismograms, Wavelet
+from rbseis._data.checks import Floats, Indices
+from rbseis._problem.onsets import lobes as lobing
+from rbseis._problem.onsets.lobes import SAMPLES, Lobes
+from rbseis._problem.onsets.neighbours import Neighbours
+from rbseis._problem.onsets.pulse import MinimumPhase
+
+_BLOCK = 1 << 20  # samples to condition at once
+_ROUNDS = 4  # of choosing again, each with the neighbours' latest choices
+_ALIKE = 0.8  # the least correlation of two traces that are stacked
+_TRUSTED = 8.0  # the contrast past which a neighbour gains no more weight in a stack
+_VISIBLE = 2.0  # the least ratio of the RMS amplitudes after and before a pick
+
+
+def first_breaks(seismograms: Seismograms, wavelet: Wavelet | None = None) -> tuple[Floats, Floats]:
+    """Return the first arrival's travel time and standard error for each pair, or NaN for none."""
+    times, errors = np.full((2, len(seismograms.traces)), np.nan)
+    if wavelet is not None and wavelet.frequency * seismograms.dt > 1 / 3:
+        raise ValueError(
+            f"the wavelet's frequency, {wavelet.frequency:g}, is too high for records sampled "
+            f"every {seismograms.dt:g}: check that both use the same unit of time"
+        )
+    duration = seismograms.times[-1] - seismograms.t0
+    if wavelet is not None and wavelet.frequency * duration < 1:
+        raise ValueError(
+            f"the records last {duration:g}, which is under one period of the wavelet's frequency, "
+            f"{wavelet.frequency:g}: check that both use the same unit of time"
+        )
+    traces, live = _usable(seismograms.traces)
+    if not len(live):
+        return times, errors
+    dt, survey = seismograms.dt, seismograms.survey.select(live)
+    traces = np.vstack([lobing.without_hum(block, dt) for block in _blocks(traces)])
+    shot = -seismograms.t0  # when a wave of no travel time would set in
+    if wavelet is None:
+        period = _period_of_first_arrivals(traces, dt, shot)
+    else:
+        period, sharpen = 1 / wavelet.frequency, MinimumPhase(wavelet, dt, traces.shape[2])
+        traces = np.vstack([sharpen(block) for block in _blocks(traces)])
+        shot += sharpen.onset(survey.ndim)
+    conditioned, lobes = _read(traces, dt, period, shot)
+    neighbours = Neighbours(survey)
+    chosen, picks = _choose(replace(lobes, onsets=lobes.onsets - shot), neighbours, period)
+    lobes = _stacked(conditioned, picks + shot, chosen, neighbours, period)
+    chosen, picks = _choose(replace(lobes, onsets=lobes.onsets - shot), neighbours, period)
+    times[live] = np.maximum(picks, 0.0)
+    errors[live] = _errors(picks, chosen.heights, neighbours, period)
+    return times, errors
+
+
+def _errors(picks: Floats, heights: Floats, neighbours: Neighbours, period: float) -> Floats:
+    """Return standard errors, from the noise and from how far the other traces disagree."""
+    # Noise moves a pick by its amplitude over the flank's slope. Even a clean onset is uncertain,
+    # as the waveform changes along the path.
+    variance = (period / 4 / np.maximum(heights, 1)) ** 2 + (period / 30) ** 2
+    shot, receiver, twin = np.abs(picks - neighbours.predict(picks)[0])
+    # A real delay at one station shows in one of the two gathers, and a wrong pick in both.
+    variance += np.nan_to_num(np.fmin(shot, receiver) / 2) ** 2 + np.nan_to_num(twin) ** 2 / 2
+    return np.where(np.isfinite(picks), np.sqrt(variance), np.nan)
+
+
+def _blocks(traces: Floats, growth: float = 1.0) -> list[Floats]:
+    return np.array_split(traces, min(1 + int(growth * traces.size / _BLOCK), len(traces)))
+
+
+def _usable(traces: Floats) -> tuple[Floats, Indices]:
+    """Return the live traces as (m, components, samples), each scaled to 1, and their rows."""
+    traces = traces.reshape(len(traces), -1, traces.shape[-1])
+    traces = np.where(np.isfinite(traces).all(axis=2, keepdims=True), traces, 0.0)
+    scale = np.ptp(traces, axis=2).max(axis=1)
+    live = np.flatnonzero((scale > 0) & (traces.shape[2] >= 8))
+    return traces[live] / scale[live, None, None], live
+
+
+def _read(traces: Floats, dt: float, period: float, shot: float) -> tuple[Floats, Lobes]:
+    """Return the conditioned traces, with one component each, and their lobes."""
+    blocks, parts = [], []
+    for block in _blocks(traces, max(1.0, 2 * SAMPLES * dt / period)):
+        block = lobing.condition(block, dt, period)
+        block = block[:, 0] if block.shape[1] == 1 else lobing.along_first_motion(block)
+        parts.append(lobing.find_lobes(block, period, shot - period / 4))
+        blocks.append(block.astype(np.float32))
+    return np.vstack(blocks), Lobes.join(parts)
+
+
+def _period_of_first_arrivals(traces: Floats, dt: float, shot: float) -> float:
+    """Return the dominant period just after the onsets, as ground roll rules a whole record."""
+    traces = traces[np.unique(np.linspace(0, len(traces) - 1, 101).astype(int))]
+    strongest = traces[np.arange(len(traces)), np.ptp(traces, axis=2).argmax(axis=1)]
+    period = lobing.dominant_period(strongest, dt)
+    for _ in range(3):
+        conditioned, lobes = _read(traces, dt, period, shot)
+        first = lobes.at(lobes.scores(shot + period / 2).argmax(axis=1))
+        clear = first.contrasts >= np.median(first.contrasts)
+        starts = first.onsets[clear] / period * SAMPLES
+        parts = lobing.windows(conditioned[clear], starts - SAMPLES / 2, 2 * SAMPLES)
+        period = lobing.dominant_period(parts * np.hanning(2 * SAMPLES), period / SAMPLES)
+        period = float(np.clip(period, 3 * dt, traces.shape[2] * dt / 2))
+    return period
+
+
+def _choose(lobes: Lobes, neighbours: Neighbours, period: float) -> tuple[Lobes, Floats]:
+    """Return each trace's likeliest lobe, and its time, or NaN if it is not to be trusted."""
+
+    def best(scores: Floats) -> tuple[Lobes, Floats]:
+        chosen = lobes.at(scores.argmax(axis=1))
+        seen = (chosen.contrasts >= _VISIBLE) & np.isfinite(scores.max(axis=1))
+        return chosen, np.where(seen, chosen.onsets, np.nan)
+
+    def agreement(expected: Floats, spread: Floats) -> Floats:
+        # Cauchy's law, whose long tails let a clear onset stand against its neighbours.
+        misses = (lobes.onsets - expected[:, None]) / np.hypot(spread, period / 8)[:, None]
+        return -np.log1p(np.nan_to_num(misses) ** 2)
+
+    # A trigger's crosstalk comes with the shot, and no wave is four times as fast as its fellows.
+    far = neighbours.offsets > np.quantile(neighbours.offsets, 0.1)
+    chosen, picks = best(lobes.scores(np.where(far, period / 2, -np.inf)))
+    scores = lobes.scores((neighbours.trend(picks) - period) / 4)
+    chosen, picks = best(scores)
+    trend = neighbours.trend(picks)
+    spread = 1.5 * neighbours.trend(np.abs(picks - trend))
+    chosen, picks = best(scores + agreement(trend, spread))
+    for turn in range(2 * _ROUNDS):
+        if turn == _ROUNDS:
+            latest = neighbours.latest(picks, period / 2)
+            scores = np.where(lobes.onsets <= latest[:, None], scores, -np.inf)
+            picks = np.where(picks <= latest, picks, np.nan)
+        expected, spreads = neighbours.predict(picks)
+        shot, receiver, twin = map(agreement, expected, spreads)
+        chosen, picks = best(scores + 2 * shot + receiver + twin)
+    expected, spreads = neighbours.predict(picks)
+    agrees = np.abs(picks - expected) <= 3 * spreads + period / 3
+    alone = np.isnan(expected).all(axis=0) & (chosen.contrasts >= 2 * _VISIBLE)
+    return chosen, np.where(agrees.any(axis=0) | alone, picks, np.nan)
+
+
+def _stacked(
+    traces: Floats, onsets: Floats, chosen: Lobes, neighbours: Neighbours, period: float
+) -> Lobes:
+    """Return the lobes near `onsets`, read from a stack of each trace with its neighbours.
+
+    Neighbours with a like waveform are aligned with the trace by cross-correlation and added to
+    it. That lifts a weak first lobe out of the noise, and keeps real differences in time.
+    """
+    picked, starts = np.isfinite(onsets), np.nan_to_num(onsets) / period * SAMPLES
+    reach, length, lead = 3 * SAMPLES // 4, 5 * SAMPLES // 4, 4 * SAMPLES
+    nearby = lobing.windows(traces, starts - SAMPLES / 4 - reach, length + 2 * reach)
+    shifted = np.lib.stride_tricks.sliding_window_view(nearby, length, axis=1)
+    norms = np.sqrt(np.einsum("mlk,mlk->ml", shifted, shifted)) + 1e-15
+    templates = shifted[:, reach] / norms[:, reach, None] * picked[:, None]
+    rows = np.arange(len(starts))
+    # A clear trace outweighs its neighbours, whose waveforms are never quite its own.
+    stack = lobing.windows(traces, starts - lead, lead + 2 * SAMPLES)
+    weight = chosen.contrasts**2 / norms[:, reach]
+    stack, variance = stack * weight[:, None], (weight * chosen.noises) ** 2
+    votes = np.minimum(chosen.contrasts, _TRUSTED) ** 2 / norms[:, reach]
+    for others in np.hstack(neighbours.witnesses).T:
+        exists, others = others < len(rows), np.minimum(others, len(rows) - 1)
+        products = np.einsum("mlk,mk->ml", shifted, templates[others])
+        likeness = np.abs(products) / np.maximum(norms, norms[:, reach, None])
+        top = likeness[:, 1:-1].argmax(axis=1) + 1
+        before, peak, after = (likeness[rows, top + i] for i in (-1, 0, 1))
+        alike = exists & (peak > _ALIKE) & (peak > before) & (peak > after)
+        vertex = (after - before) / np.where(alike, 4 * peak - 2 * before - 2 * after, np.inf)
+        lag = top - reach + vertex
+        weight = alike * np.sign(products[rows, top]) * votes[others]
+        aligned = lobing.windows(traces, starts[others] - lag - lead, stack.shape[1], others)
+        stack += aligned * weight[:, None]
+        variance += (weight * chosen.noises[others]) ** 2
+    lobes = lobing.find_lobes(stack, period, (lead / SAMPLES - 1) * period, np.sqrt(variance))
+    near = picked[:, None] & (lobes.onsets < (lead / SAMPLES + 0.75) * period)
+    times = lobes.onsets + (starts[:, None] - lead) * period / SAMPLES
+    return replace(lobes, onsets=times, chances=lobes.chances * near)
