@@ -13,6 +13,7 @@ subdir('csrc')
 
 # Each binding is one file beside the solver that uses it.
 foreach folder, names : {
+  'rbseis/_solvers/eikonal': ['_eikonal'],
   'rbseis/_solvers/elements': ['_stepping'],
   'rbseis/_solvers/packets': ['_packets'],
   'rbseis/_solvers': ['_machine'],

@@ -2,6 +2,7 @@
 # them. Plain files are compiled once. Each solver's folder adds its own.
 hot_sources = []
 plain_sources = files('machine.c')
+subdir('eikonal')
 subdir('elements')
 subdir('packets')
 

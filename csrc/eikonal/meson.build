@@ -1,0 +1,2 @@
+hot_sources += files('jacobian.c', 'rays.c', 'sweep.c')
+plain_sources += files('dispatch.c')
