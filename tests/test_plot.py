@@ -134,3 +134,60 @@ def test_a_missing_extra_gives_the_command_that_installs_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r'pip install "rbseis\[plot\]"'):
         plot.model(MODEL)
+
+
+def test_the_air_of_a_model_is_blank_and_left_out_of_the_colour_range():
+    hill = MODEL.replace(surface=np.linspace(-2, 6, 31))
+    for figure in (plot.model(hill), plot.field(hill.velocity, hill)):
+        assert colour_at(figure, 150, 3).min() == 1 and colour_at(figure, 110, 3).min() < 0.9
+    assert plot.model(hill).axes[0].images[0].get_clim()[0] == hill.velocity[~hill.air].min()
+    assert colour_at(plot.model(MODEL, survey=SURVEY), 150, -2).min() < 0.5
+    cube = rb.Model(np.ones((4, 5, 6)), 1, surface=np.arange(4.0)[:, None].repeat(5, axis=1))
+    along_x, along_y, level = plot.model(cube, slices={"y": 2, "x": 1, "z": 2}).axes
+    assert_allclose(along_x.lines[0].get_ydata(), [0, 1, 2, 3])
+    assert_allclose(along_y.lines[0].get_ydata(), [1] * 5)
+    assert level.images[0].get_array().mask[0].tolist() == [False, False, False, True]
+
+
+def test_every_field_is_drawn():
+    vs = np.where(MODEL.axes[1] < 0, 0.0, MODEL.velocity / 2)
+    elastic = MODEL.replace(vs=vs, density=2200.0)
+    panels = plot.model(elastic).axes
+    assert [bar_label(ax) for ax in panels] == ["Vp (m/s)", "Vs (m/s)", "Vp/Vs", "density"]
+    assert_allclose(panels[2].images[0].get_array().compressed(), 2)
+    (ax,) = plot.model(elastic.replace(vs=0.9 * vs), field="vs", reference=elastic).axes
+    assert_allclose(ax.images[0].get_array().compressed(), -10)
+    with pytest.raises(ValueError, match="has no vs"):
+        plot.model(MODEL, field="vs")
+
+
+def test_rays_are_drawn_over_the_model():
+    ray = [(100, 0), (130, 10), (160, 0)]
+    (lines,) = plot.model(MODEL, rays=[ray]).axes[0].collections
+    assert_allclose(lines.get_segments(), [ray])
+
+
+def test_vector_traces_get_a_panel_for_each_component_with_both_phases():
+    survey = rb.Survey(
+        [(0, 9)], [(50, 0), (10, 0)], receiver_names=["FAR", "NEAR"], origin_times=["2014-08-24"]
+    )
+    traces = np.random.default_rng(0).normal(size=(2, 2, 50)) * [[1], [0.1]]
+    traces[0, 0] = np.nan
+    picks = rb.Picks(survey.select([0, 0, 1]), [2, 4, 1], 0.1, phases=["P", "S", "P"])
+    x, z = plot.gather(rb.Seismograms(survey, traces, 0.1), picks=picks).axes
+    assert [label.get_text() for label in z.get_xticklabels()] == ["NEAR", "FAR"]
+    assert_allclose(labelled(x, "P picks"), [[0, 1], [1, 2]])
+    assert_allclose(labelled(z, "S picks"), [[1, 4]])
+    assert np.ptp(z.lines[0].get_xdata()) < 0.2 * np.ptp(x.lines[0].get_xdata())
+    residuals = plot.residuals(rb.Seismograms(survey, traces, 0.1), 0.5 * traces).axes[0]
+    assert_allclose(residuals.collections[0].get_offsets()[:, 1], 50, rtol=0.03)
+
+
+def test_travel_time_curves_follow_a_line_of_receivers_or_else_the_offset():
+    picks = rb.Picks(SURVEY, SURVEY.offsets / 1000)
+    ax = plot.traveltimes(picks, 1.1 * picks.times, sources=[1]).axes[0]
+    assert (ax.get_xlabel(), ax.get_title()) == ("receiver x (m)", "1 of 4 sources")
+    assert_allclose(ax.lines[0].get_xydata(), np.c_[GROUND[:, 0], SURVEY.offsets[13:26]])
+    assert_allclose(ax.lines[1].get_ydata(), 1.1 * SURVEY.offsets[13:26])
+    patch = rb.Survey([(0, 0, 0)], [(9, 0, 0), (0, 9, 0), (9, 9, 0)])
+    assert plot.traveltimes(rb.Picks(patch, [1, 1, 2])).axes[0].get_xlabel() == "offset (m)"

@@ -5,9 +5,10 @@ Each function returns a Matplotlib figure, to save with ``figure.savefig(path)``
 length and time units that the data are in; it changes only the labels.
 """
 
+from rbseis.plot._curves import traveltimes
 from rbseis.plot._fit import misfits, residuals
 from rbseis.plot._gather import gather
 from rbseis.plot._grids import field, model
 from rbseis.plot._summary import summary
 
-__all__ = ["field", "gather", "misfits", "model", "residuals", "summary"]
+__all__ = ["field", "gather", "misfits", "model", "residuals", "summary", "traveltimes"]

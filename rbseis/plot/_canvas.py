@@ -37,11 +37,11 @@ def figure_of(ax: Axes) -> Figure:
     return figure.figure
 
 
-def colour_bar(ax: Axes, image: Any, label: str, aspect: float = 1.0, **options: Any) -> None:
+def colour_bar(ax: Axes, picture: Any, label: str, aspect: float = 1.0, **options: Any) -> None:
     """Add a bar as tall as the panel, whose height over its width is `aspect`."""
     width = 0.04 * np.sqrt(np.clip(aspect, 0.3, 4.0))
     figure_of(ax).colorbar(
-        image, cax=ax.inset_axes((1 + width, 0, width, 1)), label=label, **options
+        picture, cax=ax.inset_axes((1 + width, 0, width, 1)), label=label, **options
     )
 
 

@@ -36,6 +36,11 @@ def misfits(
         Each stage of a result has a misfit of its own, and so starts again from 1.
     title : str, optional
     ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> import rbseis as rb
+    >>> figure = rb.plot.misfits({"L-BFGS": [8, 2, 1], "descent": [8, 5, 4]})
     """
     labelled = results if isinstance(results, Mapping) else {"": results}
     curves = {label: _stages(curve) for label, curve in labelled.items()}
@@ -99,7 +104,7 @@ def residuals(
     Parameters
     ----------
     observed : Picks, Seismograms or Survey
-    residuals : array_like, shape (pairs,) or (pairs, samples)
+    residuals : array_like, shape (pairs,), or that of the traces
         Observed minus predicted, as in `Result.residuals`. Traces are shown by their RMS, in
         percent of the observed trace's if `observed` has one. Pairs with NaN are counted.
     left_out : array_like of bool, shape (pairs,), optional
@@ -107,6 +112,13 @@ def residuals(
     units : (length, time)
     ax : matplotlib.axes.Axes, optional
         With it, only the panel against offset is drawn.
+
+    Examples
+    --------
+    >>> import rbseis as rb
+    >>> survey = rb.Survey([(0, 0)], [(10, 0), (20, 0)])
+    >>> rb.plot.residuals(survey, [0.001, -0.002]).axes[0].get_title()
+    '2 of 2 pairs modelled'
     """
     survey = observed if isinstance(observed, Survey) else observed.survey
     shown = _per_pair(observed, real_array("residuals", residuals), len(survey.pairs), units)
@@ -135,16 +147,23 @@ def residuals(
 def _per_pair(
     observed: Picks | Seismograms | Survey, values: Floats, pairs: int, units: Units
 ) -> _PerPair:
-    if values.ndim not in (1, 2) or len(values) != pairs:
+    if values.ndim not in (1, 2, 3) or len(values) != pairs:
         raise ValueError(f"residuals has shape {values.shape}: it needs one row for each pair")
     if values.ndim == 1:
         factor, unit = time_scale(values, units[1])
         return _PerPair(values * factor, "observed − predicted", unit)
-    rms = np.sqrt(np.mean(values**2, axis=1))
+    rms = trace_rms(values)
     if not isinstance(observed, Seismograms):
         return _PerPair(rms, "RMS of the residual trace", "")
-    size = observed.traces.std(axis=1)
+    size = trace_rms(observed.traces - observed.traces.mean(axis=-1, keepdims=True))
     return _PerPair(100 * rms / np.where(size > 0, size, np.nan), "residual / observed", "%")
+
+
+def trace_rms(values: Floats) -> Floats:
+    """Return each pair's RMS over the samples and components that are not NaN."""
+    rows = values.reshape(len(values), -1)
+    count = np.sum(~np.isnan(rows), axis=1)
+    return np.sqrt(np.nansum(rows**2, axis=1) / np.where(count > 0, count, np.nan))
 
 
 def _by_station(ax: Axes, survey: Survey, shown: _PerPair, measured: Mask) -> None:
@@ -155,7 +174,7 @@ def _by_station(ax: Axes, survey: Survey, shown: _PerPair, measured: Mask) -> No
     np.add.at(count, cells, 1)
     high = np.percentile(np.abs(shown.values[measured]), 99) or 1.0
     signed = (shown.values[measured] < 0).any()
-    image = ax.imshow(
+    table = ax.imshow(
         total / np.where(count > 0, count, np.nan),
         cmap=f"{SIGNED_COLOURS}_r" if signed else "magma_r",  # late arrivals are slow, so red
         vmin=-high if signed else 0,
@@ -165,4 +184,4 @@ def _by_station(ax: Axes, survey: Survey, shown: _PerPair, measured: Mask) -> No
     )
     ax.set(xlabel="receiver index", ylabel="source index", facecolor="0.75")
     ax.locator_params(integer=True)
-    colour_bar(ax, image, shown.label)
+    colour_bar(ax, table, shown.label)

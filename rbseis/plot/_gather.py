@@ -1,11 +1,9 @@
 """The traces of one source, with picks."""
 
 import numpy as np
-from scipy import spatial
 
 from rbseis._data import Picks, Seismograms, Survey
-from rbseis._data.checks import Floats, Indices, instance_of, whole_number
-from rbseis._data.survey import pair_ends
+from rbseis._data.checks import Floats, Indices, instance_of, one_of, whole_number
 from rbseis.plot._canvas import (
     SI,
     Axes,
@@ -17,8 +15,11 @@ from rbseis.plot._canvas import (
     plain_text,
     time_scale,
 )
+from rbseis.processing._pairs import matching_pairs
 
-_MOST_WIGGLES = 100  # more traces than this are drawn as an image
+_MOST_WIGGLES = 100  # more traces than this are drawn in shades of grey
+_MOST_NAMES = 30  # more receivers than this are numbered
+_PICK_COLOURS = {"picks": "deepskyblue", "P picks": "deepskyblue", "S picks": "darkorange"}
 
 
 def gather(
@@ -27,6 +28,7 @@ def gather(
     *,
     picks: Picks | None = None,
     synthetic: Seismograms | None = None,
+    component: str | None = None,
     delay: float = 0.0,
     window: tuple[float, float] | None = None,
     title: str | None = None,
@@ -38,13 +40,17 @@ def gather(
     Parameters
     ----------
     seismograms : Seismograms
+        Vector traces get a panel for each component, and one scale for each receiver. Those of an
+        earthquake are in order of distance.
     source : int
         An index into ``seismograms.survey.sources``.
     picks : Picks, optional
         Marked on the traces whose stations have the same positions, so they may come from another
-        file, in another order.
+        file, in another order. Errors are drawn as bars, and P and S in two colours.
     synthetic : Seismograms, optional
         Drawn in red over the traces with the same stations, each at its own scale.
+    component : {"x", "y", "z"}, optional
+        Of vector traces. By default all, or z if there is an `ax`.
     delay : float
         Added to the picks, such as the time of the wavelet's peak.
     window : (first, last), optional
@@ -52,48 +58,103 @@ def gather(
     title : str, optional
     units : (length, time)
     ax : matplotlib.axes.Axes, optional
+
+    Examples
+    --------
+    >>> import numpy as np, rbseis as rb
+    >>> survey = rb.Survey([(0, 0)], [(x, 0) for x in range(10, 101, 10)])
+    >>> traces = rb.ricker(50.0)(0.001 * np.arange(200) - survey.offsets[:, None] / 900)
+    >>> figure = rb.plot.gather(rb.Seismograms(survey, traces, 0.001), window=(0.0, 0.15))
     """
     instance_of("seismograms", seismograms, Seismograms)
     survey = seismograms.survey
     rows = np.flatnonzero(survey.pairs[:, 0] == whole_number("source", source, 0))
     if not len(rows):
         raise ValueError(f"source {source} has no trace: there are {len(survey.sources)}, from 0")
+    if survey.origin_times is not None:  # a network's stations come in no useful order
+        rows = rows[np.argsort(survey.offsets[rows], kind="stable")]
+    shown, components = survey.select(rows), _components(seismograms, component, ax)
     first, last = seismograms.times[[0, -1]] if window is None else window
     factor, unit = time_scale([first, last], units[1])
-    times, traces = _scaled(seismograms, rows, first, last)
-    ax = ax or new_panels((8.0, 5.5))[0]
-    if len(rows) > _MOST_WIGGLES and synthetic is None:
-        _image(ax, factor * times, traces)
-    else:
-        _wiggles(ax, factor * times, traces, np.arange(len(rows)), "black", "observed")
+    places: Indices = np.arange(len(rows))
+    layers = [(*_scaled(seismograms, rows, first, last), places, "black", "observed")]
     if synthetic is not None:
         instance_of("synthetic", synthetic, Seismograms)
-        matches, places = _matching("synthetic traces", synthetic.survey, survey.select(rows))
-        times, traces = _scaled(synthetic, matches, first, last)
-        _wiggles(ax, factor * times, traces, places, "red", "synthetic")
+        if synthetic.traces.ndim != seismograms.traces.ndim:
+            raise ValueError(
+                "the synthetic and the observed traces must both be vectors, or neither"
+            )
+        matches, places = _matching("synthetic traces", synthetic.survey, shown)
+        layers.append((*_scaled(synthetic, matches, first, last), places, "red", "synthetic"))
     if picks is not None:
         instance_of("picks", picks, Picks)
-        matches, places = _matching("picks", picks.survey, survey.select(rows))
-        arrivals = factor * (picks.times[matches] + delay)
-        ax.scatter(places, arrivals, 160, "deepskyblue", marker="_", label="picks", zorder=4)
+        matches, picked = _matching("picks", picks.survey, shown)
+    count = len(components)
+    panels = [ax] if ax else new_panels((3.0 + 5.0 * count**0.75, 5.5), columns=count)
+    title = plain_text(title or f"source {(survey.source_names or range(source + 1))[source]}")
+    for panel, (axis, name) in zip(panels, components.items(), strict=True):
+        for times, traces, places, ink, label in layers:
+            if len(rows) > _MOST_WIGGLES and synthetic is None:
+                _shades(panel, factor * times, traces[:, axis])
+            else:
+                _wiggles(panel, factor * times, traces[:, axis], places, ink, label)
+        if picks is not None:
+            _mark(panel, picks.select(matches), picked, delay, factor)
+        panel.set(xlim=(-1, len(rows)), ylim=(factor * last, factor * first))
+        panel.set(ylabel=f"time ({unit})", title=f"{title}, along {name}" if name else title)
+        _name_traces(panel, shown)
     if picks is not None or synthetic is not None:
-        ax.legend(loc="lower right")
-    ax.set(xlim=(-1, len(rows)), ylim=(factor * last, factor * first))
-    ax.set(xlabel="trace", ylabel=f"time ({unit})", title=plain_text(title or f"source {source}"))
-    ax.locator_params(axis="x", integer=True)
-    return figure_of(ax)
+        panel.legend(loc="lower right")
+    return figure_of(panel)
+
+
+def _components(data: Seismograms, component: str | None, ax: Axes | None) -> dict[int, str]:
+    """Return the index and the name of each component to draw."""
+    if data.traces.ndim == 2:
+        if component is not None:
+            raise ValueError("component is for vector traces, and these have one row for each pair")
+        return {0: ""}
+    names = ["x", "z"] if data.survey.ndim == 2 else ["x", "y", "z"]
+    if component is None and ax is None:
+        return dict(enumerate(names))
+    name = one_of("component", component or "z", names)
+    return {names.index(name): name}
+
+
+def _mark(ax: Axes, picks: Picks, places: Indices, delay: float, factor: float) -> None:
+    labels = np.full(len(places), "picks")
+    if picks.phases is not None:
+        labels = np.char.add(picks.phases, " picks")
+    times = factor * (picks.times + delay)
+    for label in np.unique(labels):
+        own, colour = labels == label, _PICK_COLOURS[label]
+        ax.scatter(places[own], times[own], 120, colour, marker="_", label=label, zorder=4)
+        if picks.errors is not None:
+            reach = factor * picks.errors[own]
+            ax.vlines(places[own], times[own] - reach, times[own] + reach, colour, lw=1, zorder=4)
+
+
+def _name_traces(ax: Axes, shown: Survey) -> None:
+    if shown.receiver_names is not None and len(shown.pairs) <= _MOST_NAMES:
+        names = [plain_text(shown.receiver_names[receiver]) for receiver in shown.pairs[:, 1]]
+        ax.set_xticks(range(len(names)), names, rotation=90, fontsize="small")
+        ax.set_xlabel("receiver")
+    else:
+        ax.locator_params(axis="x", integer=True)
+        ax.set_xlabel("trace")
 
 
 def _scaled(data: Seismograms, rows: Indices, first: float, last: float) -> tuple[Floats, Floats]:
-    """Return the times from `first` to `last`, and those samples scaled to about 1."""
+    """Return the times from `first` to `last`, and those samples, shape (m, components, n)."""
     inside = (data.times >= first) & (data.times <= last)
     if inside.sum() < 2:
         raise ValueError(f"the window must lie in the record, {data.t0:g} to {data.times[-1]:g}")
-    traces = np.nan_to_num(data.traces[rows][:, inside], posinf=0.0, neginf=0.0)
-    traces -= np.median(traces, axis=1, keepdims=True)
+    traces = np.nan_to_num(data.traces[rows][..., inside], posinf=0.0, neginf=0.0)
+    traces = traces.reshape(len(rows), -1, inside.sum())
+    traces -= np.median(traces, axis=2, keepdims=True)
     # A trigger spike must not set the scale, and a short pulse in a long record must.
-    peak = np.abs(traces).max(axis=1, keepdims=True)
-    size = np.maximum(np.percentile(np.abs(traces), 99.5, axis=1, keepdims=True), 0.05 * peak)
+    peak = np.abs(traces).max(axis=(1, 2), keepdims=True)
+    size = np.maximum(np.percentile(np.abs(traces), 99.5, axis=(1, 2), keepdims=True), 0.05 * peak)
     return data.times[inside], np.clip(traces / np.where(size > 0, size, 1.0), -1.5, 1.5)
 
 
@@ -105,21 +166,17 @@ def _wiggles(ax: Axes, times: Floats, traces: Floats, places: Indices, ink: str,
         ax.fill_betweenx(times, place, lobes, color=ink, alpha=0.45, linewidth=0)
 
 
-def _image(ax: Axes, times: Floats, traces: Floats) -> None:
+def _shades(ax: Axes, times: Floats, traces: Floats) -> None:
     extent = (-0.5, len(traces) - 0.5, times[-1], times[0])
-    image = ax.imshow(traces.T, cmap="Greys", vmin=-1, vmax=1, extent=extent, aspect="auto")
-    colour_bar(ax, image, "amplitude, scaled by trace")
+    shades = ax.imshow(traces.T, cmap="Greys", vmin=-1, vmax=1, extent=extent, aspect="auto")
+    colour_bar(ax, shades, "amplitude, scaled by trace")
 
 
 def _matching(name: str, other: Survey, shown: Survey) -> tuple[Indices, Indices]:
     """Return each pair of `other` that has a trace in `shown`, and that trace."""
     if other.ndim != shown.ndim:
         raise ValueError(f"the {name} are {other.ndim}D, but the seismograms are {shown.ndim}D")
-    theirs, ours = (np.hstack(pair_ends(survey)) for survey in (other, shown))
-    # Headers round positions, so they need only agree to a small share of the offsets.
-    near = spatial.KDTree(theirs).query_ball_point(ours, 1e-3 * np.median(shown.offsets))
-    matches = [(row, trace) for trace, rows in enumerate(near) for row in rows]
-    if not matches:
+    rows, traces = matching_pairs(other, shown)
+    if not len(rows):
         raise ValueError(f"none of the {name} has the stations of a trace of this source")
-    rows, traces = np.transpose(matches)
     return rows, traces

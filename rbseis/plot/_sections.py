@@ -1,13 +1,14 @@
 """Flat sections through a grid: the whole of a 2D grid, or slices of a 3D one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rbseis._data import Model, Survey
 from rbseis._data.checks import Floats, finite_number, one_of
-from rbseis._inversion.surface import Ground
+from rbseis._extras import require
 from rbseis.plot._canvas import Axes, axis_names, new_panels
 
 # Sections that are longer than this many times their height, or the reverse, are stretched.
@@ -95,23 +96,39 @@ class Section:
                 zorder=4,
             )
 
-    def cover_air(self, ax: Axes, surface: Ground) -> None:
-        """Paint over what lies above the ground, whose line is smoother than the nodes."""
-        grid, across = self.grid, self.axes[0]
-        places = np.empty((400, grid.ndim - 1))
-        places[:, across] = np.linspace(grid.origin[across], grid.end[across], len(places))
-        if self.normal is not None:
-            places[:, self.normal] = grid.axes[self.normal][self.index]
-        depths = surface(places)
+    def draw_rays(self, ax: Axes, rays: Sequence[ArrayLike]) -> None:
+        """Draw paths projected onto the section, the fainter the more there are."""
+        paths = [np.asarray(ray, dtype=float) for ray in rays]
+        if any(path.ndim != 2 or path.shape[1] != self.grid.ndim for path in paths):
+            raise ValueError(f"each ray must be an array of points, shape (n, {self.grid.ndim})")
+        lines = require("matplotlib.collections", "plot").LineCollection(
+            [path[:, self.axes] for path in paths],
+            colors="black",
+            linewidths=0.4,
+            alpha=float(np.clip(8 / np.sqrt(len(paths) + 1), 0.1, 0.8)),
+            label="rays",
+            zorder=3,
+        )
+        ax.add_collection(lines)
+
+    def cover_air(self, ax: Axes) -> None:
+        """Paint over what lies above the model's surface, whose line runs between the nodes."""
+        if self.grid.surface is None or not self.vertical:
+            return
+        places, depths = self.grid.axes[self.axes[0]], self.cut(self.grid.surface)
         top = min(self.extent[2], depths.min())
-        ax.fill_between(places[:, across], top, depths, color="white", linewidth=0, label="air")
-        ax.plot(places[:, across], depths, color="black", linewidth=0.6)
+        ax.fill_between(places, top, depths, color="white", linewidth=0, label="air")
+        ax.plot(places, depths, color="black", linewidth=0.6)
 
 
 def choose_sections(
-    grid: Model, slices: Mapping[str, float] | None, ax: Axes | None, map_view: bool = False
-) -> list[tuple[Section, Axes]]:
-    """Return the sections to draw, each with its panel: `ax`, or one of a new figure."""
+    grid: Model,
+    slices: Mapping[str, float] | None,
+    ax: Axes | None,
+    map_view: bool = False,
+    fields: int = 1,
+) -> list[list[tuple[Section, Axes]]]:
+    """Return each field's sections, each with its panel: `ax`, or one of a new figure."""
     if grid.ndim == 2:
         if slices:
             raise ValueError("slices are for 3D models, and this one is 2D")
@@ -125,9 +142,14 @@ def choose_sections(
     if ax is not None:
         if len(sections) > 1:
             raise ValueError("one panel shows one slice: name one, or leave out ax")
-        return [(sections[0], ax)]
-    panels = new_panels(figure_size(sections), columns=len(sections))
-    return list(zip(sections, panels, strict=True))
+        return [[(sections[0], ax)]]
+    width, height = figure_size(sections)
+    if len(sections) == 1 and sections[0].aspect > 0.6:
+        panels = new_panels((fields * width, height), columns=fields)
+    else:
+        panels = new_panels((width, fields * height), fields, len(sections))
+    remaining = iter(panels)
+    return [[(section, next(remaining)) for section in sections] for _ in range(fields)]
 
 
 def figure_size(sections: list[Section]) -> tuple[float, float]:

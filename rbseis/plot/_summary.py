@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rbseis._data import Model, Picks, Seismograms
@@ -9,7 +10,7 @@ from rbseis._data.checks import instance_of
 from rbseis._inversion.result import Result
 from rbseis.plot._canvas import SI, Figure, Units, figure_of, new_panels, plain_text
 from rbseis.plot._fit import misfits, residuals
-from rbseis.plot._grids import model
+from rbseis.plot._grids import field_names, field_values, model
 from rbseis.plot._sections import Section, figure_size
 
 
@@ -25,7 +26,7 @@ def summary(
 ) -> Figure:
     """Draw a result's model, its change from the start, the misfit curve and the residuals.
 
-    Air above the stations of a field survey is blanked, and a 3D model is cut at the middle of y.
+    Each field gets a row. Air is left blank, and a 3D model is cut at the middle of y.
 
     Parameters
     ----------
@@ -39,26 +40,38 @@ def summary(
         scale, in place of the change.
     map_view, title, units
         As for `model`.
+
+    Examples
+    --------
+    >>> import rbseis as rb
+    >>> survey = rb.Survey([(0, 0), (0, 20)], [(30, 0), (30, 10), (30, 20)])
+    >>> picks = rb.Picks(survey, survey.offsets / 2000, errors=1e-4)
+    >>> figure = rb.plot.summary(rb.invert(rb.Problem(picks), rb.starting_model(picks)))
     """
     instance_of("result", result, Result)
     width, height = figure_size([Section(result.model, 1 if result.model.ndim == 3 else None)])
-    panels = new_panels((2 * min(max(width, 5.0), 7.5), height + 3.4), 2, 2, [height, 3.0])
+    names = field_names(result.model, result.start, true)
+    size = 2 * min(max(width, 5.0), 7.5), len(names) * height + 3.4
+    panels = new_panels(size, len(names) + 1, 2, [*[height] * len(names), 3.0])
     figure = figure_of(panels[0])
-    draw = partial(model, survey=result.survey, map_view=map_view, units=units)
-    if true is None:
-        draw = partial(draw, result.model, coverage=coverage, blank_air=not map_view)
-        draw(title="Recovered model", ax=panels[0])
-        draw(title="Change from the start", reference=result.start, ax=panels[1])
-    else:
-        limits = (true.velocity.min(), true.velocity.max())
-        draw(true, title="True model", limits=limits, ax=panels[0])
-        draw(result.model, title="Recovered model", limits=limits, coverage=coverage, ax=panels[1])
-    # A panel of fixed shape would float in its cell, and the layout would clip its labels.
-    panels[0].set_anchor("W")
-    panels[1].set_anchor("E")
-    misfits(result, title=f"Misfit (stop: {result.stop})", ax=panels[2])
+    for name, left, right in zip(names, panels[::2], panels[1::2], strict=False):
+        draw = partial(model, field=name, survey=result.survey, map_view=map_view, units=units)
+        recovered = partial(draw, result.model, coverage=coverage)
+        if true is None:
+            recovered(title="Recovered model", ax=left)
+            recovered(title="Change from the start", reference=result.start, ax=right)
+        else:
+            values = field_values(true, name)
+            limits = (float(np.nanmin(values)), float(np.nanmax(values)))
+            varies = limits[1] - limits[0] > 1e-9 * limits[1]
+            draw(true, title="True model", limits=limits if varies else None, ax=left)
+            recovered(title="Recovered model", limits=limits if varies else None, ax=right)
+        # A panel of fixed shape would float in its cell, and the layout would clip its labels.
+        left.set_anchor("W")
+        right.set_anchor("E")
+    misfits(result, title=f"Misfit (stop: {result.stop})", ax=panels[-2])
     pairs = observed or result.survey
-    residuals(pairs, result.residuals, left_out=result.left_out, units=units, ax=panels[3])
+    residuals(pairs, result.residuals, left_out=result.left_out, units=units, ax=panels[-1])
     if title:
         figure.suptitle(plain_text(title))
     return figure
