@@ -1,0 +1,128 @@
+"""1D velocity models: VELEST's layers, and tables of depth, Vp and Vs."""
+
+import re
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from rbseis._data import Model
+from rbseis._data.checks import Floats
+from rbseis._files import text
+from rbseis._files.catalogues.cells import head_of
+from rbseis._files.catalogues.vocabulary import LAYERS, header_roles
+from rbseis._files.common import METRES, PathLike, reading, warn
+from rbseis._files.table import parse_table
+
+Profile = tuple[Floats, Floats]  # depths, and velocities that are linear between them
+
+_COUNT = re.compile(r"\s*(\d+)(\s+[^\d\s.+-].*)?\s*")
+_LAYER = re.compile(r"\s*(\d*\.\d*)\s+(-?\d*\.?\d+\.?)(\s.*)?")
+_ADVICE = "a 1D model needs the columns depth or top, vp, and optionally vs"
+_HALF_WIDTH = 1e6  # m, of a model that is read without a grid
+_DEPTH_STEPS = 400
+
+
+def is_layer_model(path: PathLike) -> bool:
+    """Return whether a file is a 1D model: VELEST's, or a table of depth and velocity."""
+    head = head_of(path)
+    roles = header_roles(head, {**LAYERS, **dict.fromkeys(("x", "y", "lat", "latitude"), "x")})
+    is_table = "vp" in roles and "x" not in roles and bool(roles & {"depth", "top", "thickness"})
+    return _first_block(head.split("\n")) is not None or is_table
+
+
+def read_layer_model(path: PathLike, like: Model | None = None) -> Model:
+    """Read a 1D model, in metres and seconds.
+
+    Parameters
+    ----------
+    path : path
+        VELEST's model file, or a table with vp, optionally vs or vp/vs, and one of: top or
+        thickness, for uniform layers; depth, for velocities that are linear between the rows.
+    like : Model, optional
+        The grid, ground and frame to put it on, such as those of `starting_model`. By default it
+        has 2 x 2 nodes in plan, 2000 km apart.
+    """
+    with reading(path) as file:
+        content = text.read_text(file)
+        lines = content.split("\n")
+        start = _first_block(lines)
+        profiles = _table(file, content) if start is None else _blocks(lines, start)
+        for depths, velocities in profiles:
+            if (np.diff(depths) < 0).any() or not (velocities > 0).all():
+                raise ValueError("the depths must increase, and the velocities be positive")
+        if like is None:
+            top = min(0.0, *(depths[0] for depths, _ in profiles))
+            bottom = max(1.25 * max(depths[-1] for depths, _ in profiles), top + 1.0)
+            step = 10 ** np.floor(np.log10((bottom - top) / _DEPTH_STEPS) + 0.5)
+            top, wide = step * np.floor(top / step), 2 * _HALF_WIDTH
+            shape = (2, 2, int(np.ceil((bottom - top) / step)) + 1)
+            like = Model(np.ones(shape), (wide, wide, step), (-_HALF_WIDTH, -_HALF_WIDTH, top))
+            # A node on an interface belongs to the layer below.
+            columns = [np.interp(like.axes[-1] + 1e-3 * step, *profile) for profile in profiles]
+        else:
+            columns = [_cell_means(profile, like) for profile in profiles]
+        fields = [np.broadcast_to(column, like.shape) for column in columns]
+        if len(fields) == 1 and like.vs is not None:
+            warn(file, "there are no S velocities, so the grid's own Vp/Vs is kept")
+            fields.append(fields[0] * like.vs / like.velocity)
+        return like.replace(velocity=fields[0], vs=fields[1] if len(fields) > 1 else None)
+
+
+def _cell_means(profile: Profile, grid: Model) -> Floats:
+    """Return the velocity at each depth that keeps the vertical travel time through its cell."""
+    offsets = grid.spacing[-1] * (np.arange(32) - 15.5) / 32
+    return 1 / np.mean(1 / np.interp(grid.axes[-1][:, None] + offsets, *profile), axis=1)
+
+
+def _steps(tops: Floats, velocities: Floats) -> Profile:
+    return np.repeat(tops, 2)[1:], np.repeat(velocities, 2)[:-1]
+
+
+def _first_block(lines: list[str]) -> int | None:
+    """Return the line with the number of P layers, which follows a title of one line or none."""
+    filled = [index for index, line in enumerate(lines[:20]) if line.strip()]
+    for index, following in pairwise(filled[:4]):
+        if _COUNT.fullmatch(lines[index]) and (layer := _LAYER.fullmatch(lines[following])):
+            return index if 0 < float(layer[1]) < 20 else None
+    return None
+
+
+def _blocks(lines: list[str], start: int) -> list[Profile]:
+    """Return the P layers and any S layers. Each has a velocity in km/s and its top in km."""
+    rest = [
+        (number, line) for number, line in enumerate(lines, 1) if number > start and line.strip()
+    ]
+    profiles: list[Profile] = []
+    while rest and len(profiles) < 2 and (count := _COUNT.fullmatch(rest[0][1])):
+        size = int(count[1])
+        layers = [layer for _, line in rest[1 : size + 1] if (layer := _LAYER.fullmatch(line))]
+        if len(layers) < size or not size:
+            raise ValueError(f"line {rest[0][0]} announces {size} layers, but {len(layers)} follow")
+        velocities, tops = 1e3 * np.array([(layer[1], layer[2]) for layer in layers], dtype=float).T
+        profiles.append(_steps(tops, velocities))
+        if (rest := rest[size + 1 :]) and _LAYER.fullmatch(rest[0][1]):
+            raise ValueError(f"line {rest[0][0]} is one layer more than the {size} announced")
+    return profiles
+
+
+def _table(path: Path, content: str) -> list[Profile]:
+    table = parse_table(path, content, LAYERS, _ADVICE)
+    role = next((role for role in ("top", "depth", "thickness") if role in table), None)
+    if role is None or "vp" not in table:
+        raise ValueError(_ADVICE)
+    columns = [table.numbers(wave) for wave in ("vp", "vs") if wave in table]
+    if len(columns) == 1 and "ratio" in table:
+        columns.append(columns[0] / table.numbers("ratio"))
+    unit = "km" if columns[0].max() < 20 else "m"
+    depths = table.numbers(role)
+    if (scale := table.scale(role, METRES, None)) is None:
+        depth_unit = unit if np.abs(depths).max() < 1000 else "m"
+        warn(
+            path,
+            f"the depths are read in {depth_unit} and the velocities in {unit}/s, by their size",
+        )
+        scale = METRES[depth_unit]
+    depths = scale * (np.cumsum(depths) - depths if role == "thickness" else depths)
+    columns = [METRES[unit] * column for column in columns]
+    return [(depths, each) if role == "depth" else _steps(depths, each) for each in columns]
