@@ -67,7 +67,7 @@ RB_INLINE int divide(int dims, const course *way, const path *ray, path *finer)
         for (int part = 1; part < parts; part++, parts_added++) {
             vertex middle;
             EACH_AXIS(axis) middle.at[axis] = a->at[axis] + span[axis] * part / parts;
-            middle.crease = middle.parent = -1;
+            middle.parent = -1;
             append(dims, way, finer, &middle);
         }
     }
@@ -82,6 +82,19 @@ RB_INLINE void guess_stiffness(int dims, vertex *v)
     EACH_AXIS(axis) v->stiffness[axis] = v->drag[axis] * scale;
 }
 
+/* Whether a point is on a line of the grid across `axis`, with the ground rising on both sides
+ * compared with a plane. A ray that presses on the ground there cannot slide across. */
+RB_INLINE int in_gully(int dims, const rb_eikonal_grid *grid, const double at[], int axis)
+{
+    double step = grid->spacing[axis], line = floor(at[axis] / step + 0.5), beside[3], slopes[2][2];
+    if (fabs(at[axis] - line * step) > GRAZING) return 0;
+    for (int side = 0; side < 2; side++) {
+        EACH_AXIS(other) beside[other] = at[other] + (other == axis) * (side - 0.5) * step;
+        ground_at(dims, grid, beside, slopes[side]);
+    }
+    return slopes[0][axis] > slopes[1][axis] + GRAZING;
+}
+
 /* Decide which ways an inner vertex cannot move, and give the ground's normal if it holds it. */
 RB_INLINE void restrain(int dims, const course *way, vertex *v, double normal[])
 {
@@ -89,12 +102,13 @@ RB_INLINE void restrain(int dims, const course *way, vertex *v, double normal[])
     EACH_AXIS(axis)
         v->pinned[axis] = v->slope[axis] > 0 ? v->at[axis] <= 0
                                              : v->at[axis] >= far_edge(dims, grid, axis);
+    v->slow_side = 0;
     if (grid->interfaces) {
         ptrdiff_t cell[3];
         cell_of(dims, grid, v->at, cell);
         /* It may leave an interface only for the fast side, and not where the ray crosses. */
         if (on_interface(dims, grid, cell[DEPTH], v->at[DEPTH])) {
-            double slow = faster_above(dims, grid, cell, v->at) ? 1 : -1;
+            double slow = v->slow_side = faster_above(dims, grid, cell, v->at) ? 1 : -1;
             v->pinned[DEPTH] |= slow * v->slope[DEPTH] <= 0 ||
                                 slow * (v[-1].at[DEPTH] - v->at[DEPTH]) > 0 ||
                                 slow * (v[1].at[DEPTH] - v->at[DEPTH]) > 0;
@@ -104,10 +118,11 @@ RB_INLINE void restrain(int dims, const course *way, vertex *v, double normal[])
                   v->at[DEPTH] < ceiling_at(dims, way, v->at, normal) + GRAZING;
     if (!v->grounded) return;
     normal[DEPTH] = -1;
+    int caught[2];
     for (int axis = 0; axis < DEPTH; axis++)
-        if (axis == v->crease) normal[axis] = 0;
+        if ((caught[axis] = in_gully(dims, grid, v->at, axis))) normal[axis] = 0;
     v->grounded = dot(dims, normal, v->slope) <= 0;
-    for (int axis = 0; axis < DEPTH; axis++) v->pinned[axis] |= v->grounded && axis == v->crease;
+    for (int axis = 0; axis < DEPTH; axis++) v->pinned[axis] |= v->grounded && caught[axis];
 }
 
 /* Take what is left of a compliance when a spring, stiffness * direction^2, is added to its
@@ -149,7 +164,7 @@ RB_INLINE double newton_step(int dims, const course *way, path *ray)
     }
     for (vertex *v = first + 1; v < last; v++) {
         double behind = v[-1].slowness / v[-1].length, ahead = v->slowness / v->length;
-        double matrix[3][3], force[3], normal[3];
+        double matrix[3][3], force[3], normal[3] = {0};
         restrain(dims, way, v, normal);
         EACH_AXIS(i) {
             force[i] = behind * v[-1].move[i] - v->slope[i];
@@ -188,9 +203,9 @@ RB_INLINE void displace(int dims, const course *way, const path *ray, double sha
         EACH_AXIS(axis) next.at[axis] = v->at[axis] + (v->pinned[axis] ? 0 : share * v->move[axis]);
         if (crosses_interface(dims, way->grid, v->at, next.at, crossing))
             next.at[DEPTH] = crossing[DEPTH];
+        if (v->slow_side * v->move[DEPTH] > 0) next.at[DEPTH] = v->at[DEPTH];
         if (v->grounded && !v->pinned[DEPTH]) next.at[DEPTH] = ceiling_at(dims, way, next.at, slope);
         confine(dims, way, next.at);
-        next.crease = v->grounded ? v->crease : -1;
         next.parent = (int)n;
         extend(dims, way, moved, &next);
     }
@@ -219,14 +234,15 @@ RB_INLINE void learn_stiffness(int dims, path *ray, double share, path *moved)
     }
 }
 
-/* Bend `ray`, with the help of a `spare` path, and return its time. */
-RB_INLINE double bend(int dims, const course *way, path *ray, path *spare)
+/* Bend `ray`, with the help of a `spare` path, and return its time. A path that takes longer than
+ * `hopeless` is left as it is. */
+RB_INLINE double bend(int dims, const course *way, path *ray, path *spare, double hopeless)
 {
     double time = measure(dims, way->grid, ray), share = 1;
+    if (time > hopeless) return time;
     for (int step = 0, divisions = 0, fresh = 1; step < MOST_STEPS; step++) {
         if (fresh && divisions < 3 && divide(dims, way, ray, spare)) {
-            path finer = *spare;
-            *spare = *ray, *ray = finer;
+            exchange(ray, spare);
             time = measure(dims, way->grid, ray);
             divisions++;
             fresh = 2;
@@ -241,8 +257,7 @@ RB_INLINE double bend(int dims, const course *way, path *ray, path *spare)
         fresh = trial < time;
         share = fresh ? lesser(2 * share, 1) : 0.5 * share;
         if (fresh) {
-            path better = *spare;
-            *spare = *ray, *ray = better;
+            exchange(ray, spare);
             time = trial;
         }
     }

@@ -13,7 +13,6 @@
 
 typedef struct {
     double at[3];
-    int crease; /* the axis across a fold of the ground on which the ray has caught, or -1 */
     int parent; /* its number in the path that this one was made from, or -1 */
     /* The rest is for bend.h. */
     double slope[3];     /* the derivative of the ray's time by `at` */
@@ -21,6 +20,7 @@ typedef struct {
     double stiffness[3]; /* its outer product with itself estimates the derivative of `drag` */
     double length, slowness, turn; /* of the segment to the next vertex: the last in radians */
     double move[3], compliance[3][3];
+    int slow_side;           /* on an interface, 1 if waves are slower below and -1 if above */
     int grounded, pinned[3]; /* whether `move` keeps to the ground, and is zero along each axis */
 } vertex;
 
@@ -29,6 +29,12 @@ typedef struct {
     ptrdiff_t size;
     int full; /* a vertex did not fit */
 } path;
+
+RB_INLINE void exchange(path *a, path *b)
+{
+    path first = *a;
+    *a = *b, *b = first;
+}
 
 /* What bounds the paths between two stations. */
 typedef struct {
@@ -80,7 +86,7 @@ RB_INLINE int crosses_interface(int dims, const rb_eikonal_grid *grid, const dou
 /* If the segment from a to b passes through the air, set `catch` to the point of the ground that
  * it passes highest over. The ground folds only along the grid's lines, so those are searched. */
 RB_INLINE int leaves_ground(int dims, const course *way, const double a[], const double b[],
-                            vertex *catch)
+                            double catch[])
 {
     const rb_eikonal_grid *grid = way->grid;
     if (!grid->surface || lesser(a[DEPTH], b[DEPTH]) >= way->deepest) return 0;
@@ -97,9 +103,8 @@ RB_INLINE int leaves_ground(int dims, const course *way, const double a[], const
             double depth = ceiling_at(dims, way, at, slope);
             if (depth - at[DEPTH] <= highest) continue;
             highest = depth - at[DEPTH];
-            EACH_AXIS(axis) catch->at[axis] = at[axis];
-            catch->at[DEPTH] = depth;
-            catch->crease = across;
+            EACH_AXIS(axis) catch[axis] = at[axis];
+            catch[DEPTH] = depth;
         }
     }
     return highest > GRAZING;
@@ -122,7 +127,6 @@ RB_INLINE void append(int dims, const course *way, path *ray, const vertex *next
     }
     vertex *added = &ray->vertices[ray->size++];
     EACH_AXIS(axis) added->at[axis] = next->at[axis];
-    added->crease = next->crease;
     added->parent = next->parent;
 }
 
@@ -134,14 +138,14 @@ RB_INLINE void extend(int dims, const course *way, path *ray, const vertex *targ
         const double *last = ray->vertices[ray->size - 1].at;
         vertex nearest, found;
         const vertex *next = target;
-        while (leaves_ground(dims, way, last, next->at, &found)) {
+        while (leaves_ground(dims, way, last, next->at, found.at)) {
             EACH_AXIS(axis) nearest.at[axis] = found.at[axis];
-            nearest.crease = found.crease, nearest.parent = -1;
+            nearest.parent = -1;
             next = &nearest;
         }
         if (crosses_interface(dims, way->grid, last, next->at, found.at) &&
             distance(dims, last, found.at) > 2 * COINCIDENT) {
-            found.crease = found.parent = -1;
+            found.parent = -1;
             next = &found;
         }
         append(dims, way, ray, next);
@@ -153,7 +157,7 @@ RB_INLINE void extend_to(int dims, const course *way, path *ray, const double at
 {
     vertex next;
     EACH_AXIS(axis) next.at[axis] = at[axis];
-    next.crease = next.parent = -1;
+    next.parent = -1;
     if (ray->size == 0)
         append(dims, way, ray, &next);
     else

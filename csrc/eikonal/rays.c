@@ -4,6 +4,39 @@
 #include "../simd.h"
 #include "bend.h"
 
+/* Within this many cells of a station, a sharp contrast can make the field err by several percent
+ * and so prefer the wrong wave. The direct wave and the head waves are tried as well. */
+#define NEAR_CELLS 24.0
+/* Such a rival is bent if it starts no further than this behind the best ray so far. */
+#define PROMISING 1.02
+
+/* Lay a path along the straight line (`interface` is -1), or like the head wave of an interface.
+ * Returns 0 if there is no such wave. */
+RB_INLINE int rival(int dims, const course *way, int interface, path *ray)
+{
+    const rb_eikonal_grid *grid = way->grid;
+    ray->size = ray->full = 0;
+    extend_to(dims, way, ray, way->ends[0]);
+    double corners[2][3], used = 0, unused[2][3];
+    for (int end = 0; end < 2 && interface >= 0; end++) {
+        const double *from = way->ends[end], *other = way->ends[1 - end];
+        double *corner = corners[end], depth = grid->interface_depths[interface];
+        EACH_AXIS(axis) corner[axis] = axis == DEPTH ? depth : from[axis];
+        double slow = mean_slowness(dims, grid, from, corner, unused[0], unused[1]);
+        double fast = mean_slowness(dims, grid, corner, corner, unused[0], unused[1]);
+        if (fast >= slow) return 0;
+        /* The leg meets the interface at the critical angle. */
+        double run = fabs(depth - from[DEPTH]) * fast / sqrt(slow * slow - fast * fast);
+        double share = run / (distance(DEPTH, from, other) + COINCIDENT);
+        if ((used += share) >= 1) return 0;
+        for (int axis = 0; axis < DEPTH; axis++) corner[axis] += share * (other[axis] - from[axis]);
+        confine(dims, way, corner);
+        extend_to(dims, way, ray, corner);
+    }
+    extend_to(dims, way, ray, way->ends[1]);
+    return !ray->full;
+}
+
 RB_INLINE void trace(int dims, course *way, const rb_eikonal_fields *fields,
                      const rb_eikonal_rays *rays, ptrdiff_t number, vertex *room)
 {
@@ -20,11 +53,20 @@ RB_INLINE void trace(int dims, course *way, const rb_eikonal_fields *fields,
     times.factors = fields->factors + station / LANES * nodes * LANES + station % LANES;
     times.station = fields->stations + station * dims;
 
-    path ray = {.vertices = room}, spare = {.vertices = room + rays->capacity};
-    descend(dims, way, &times, &ray);
+    path ray = {.vertices = room}, trial = {.vertices = room + rays->capacity};
+    path spare = {.vertices = room + 2 * rays->capacity};
+    descend(dims, way, &times, &trial);
     rays->sizes[number] = 0;
-    if (ray.full) return;
-    rays->times[number] = bend(dims, way, &ray, &spare);
+    if (trial.full) return;
+    double best = INFINITY, span[3];
+    EACH_AXIS(axis) span[axis] = way->ends[1][axis] - way->ends[0][axis];
+    int paths = in_cells(dims, grid, span) < NEAR_CELLS ? 2 + grid->interfaces : 1;
+    for (int n = 0; n < paths; n++) {
+        if (n > 0 && !rival(dims, way, n - 2, &trial)) continue;
+        double time = bend(dims, way, &trial, &spare, (n == 1 ? 1 : PROMISING) * best);
+        if (n == 0 || time < best) best = time, exchange(&ray, &trial);
+    }
+    rays->times[number] = best;
     rays->sizes[number] = ray.size;
     EACH_AXIS(axis) {
         rays->slopes[2 * number * dims + axis] = ray.vertices[0].slope[axis];
@@ -48,7 +90,7 @@ rb_status RB_NAME(rb_eikonal_trace)(int threads, const rb_eikonal_grid *grid,
     RB_OMP(parallel num_threads(threads) reduction(| : status))
     {
         course way = {.grid = grid, .capacity = rays->capacity, .deepest = deepest};
-        vertex *room = malloc(2 * (size_t)rays->capacity * sizeof *room);
+        vertex *room = malloc(3 * (size_t)rays->capacity * sizeof *room);
         if (!room) status |= RB_NO_MEMORY;
         RB_OMP(for schedule(dynamic, 16))
         for (ptrdiff_t number = 0; number < rays->count; number++) {
