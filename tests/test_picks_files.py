@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rbseis as rb
+from rbseis._files import read_survey, read_topography
 
 ROWS = [
     ["0", "2.5", "50", "1.25", "20.5"],
@@ -269,3 +270,212 @@ def test_mangled_tables_are_read_or_refused_but_never_crash(save, recwarn):
             assert name in str(error)
             refused += 1
     assert 0 < refused < 300
+
+
+def test_picks_know_their_lines_across_comments_and_quoted_line_breaks(save):
+    content = 'title\nsx,sz,rx,rz,t_ms,\n0,0,1,0,1,"two\nlines"\n\n# note\n0,0,2,0,2\n0,0,3,0,3,\n'
+    picks = rb.read_picks(save(content.replace("t_ms,", "t_ms,residual")))
+    assert_array_equal([picks.lines, picks.times * 1e3], [[3, 7, 8], [1, 2, 3]])
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "decimal"), [(",", "."), (";", ","), (" ", "."), ("\t", ",")]
+)
+def test_a_long_table_with_a_few_irregular_rows_is_read_exactly(save, delimiter, decimal):
+    values = np.random.default_rng(0).uniform(1, 99, size=(7000, 5)).round(2)
+    rows = [[f"{value:.2f}".replace(".", decimal) for value in row] for row in values]
+    rows[1500][-1] += " # checked"
+    rows[6500][-1] = "n/a"
+    with pytest.warns(rb.RbseisWarning, match=r"1 of 7000 picks.*lines 6502\)"):
+        picks = rb.read_picks(save(table(HEADER, rows, delimiter)))
+    kept = np.arange(7000) != 6500
+    assert_allclose(np.column_stack([pair_rows(picks), picks.times * 1e3]), values[kept])
+    assert_array_equal(picks.lines, np.flatnonzero(kept) + 2)
+
+
+def test_a_table_past_the_limit_is_refused_unread(tmp_path):
+    with open(tmp_path / "huge.csv", "w") as file:
+        file.write(table())
+        file.truncate(1_100_000_000)
+    with pytest.raises(ValueError, match=r"huge\.csv: .*the limit for a table is 1 GB"):
+        rb.read_picks(tmp_path / "huge.csv")
+
+
+def test_phases_stay_apart_and_other_phases_are_counted(save, tmp_path):
+    labels = ["Pg", "s", "PmP", "Pn", "pP"]
+    rows = [["A", "7", "0", "0", "50", "0", f"{20 + n}", p] for n, p in enumerate(labels)]
+    with pytest.warns(rb.RbseisWarning) as said:
+        picks = rb.read_picks(save(table(["shot", "receiver", *HEADER, "Phase"], rows)))
+    assert "2 picks of the phases 'PmP', 'pP'" in str(said[0].message)
+    assert "earlier branch of the same phase, and were left out (lines 5)" in str(said[1].message)
+    rb.write_picks(tmp_path / "a.csv", picks, comment="automatic picks of sx, rx and t")
+    rb.write_residuals(tmp_path / "b.csv", picks, [0.0, 0.001])
+    for again in (picks, rb.read_picks(tmp_path / "a.csv"), rb.read_picks(tmp_path / "b.csv")):
+        assert (again.phases.tolist(), again.times.tolist()) == (["P", "S"], [0.02, 0.021])
+        assert (again.survey.source_names, again.survey.receiver_names) == (["A"], ["7"])
+    with pytest.raises(ValueError, match="phases '1', '2' are not known"):
+        rb.read_picks(save("sx,sz,rx,rz,t_ms,phase\n0,0,5,0,1,1\n0,0,5,0,2,2\n"))
+
+
+def test_shots_with_their_own_positions_are_not_moved_onto_geophones(save):
+    stations = save("id,x,elevation\n1,0,0\n2,5,0\n3,10,0\n", "geophones.csv")
+    path = save("shot,shot_x,shot_elevation,receiver,t_ms\n1,-10,0,2,15\n2,20,0,3,10\n")
+    with pytest.warns(rb.RbseisWarning, match="sources 1, 2 disagree with geophones.csv"):
+        picks = rb.read_picks(path, stations=stations)
+    assert_array_equal(pair_rows(picks), [[-10, 0, 5, 0], [20, 0, 10, 0]])
+    shots = save("Shot,Shot X,Shot Elevation\n1,-10,0\n2,20,0\n", "shots.csv")
+    by_name = save("shot,receiver,t_ms\n1,2,15\n2,3,10\n")
+    again = rb.read_picks(by_name, stations=stations, shots=shots)
+    assert_array_equal(pair_rows(again), pair_rows(picks))
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.csv", "shot,receiver,sx,sz,rx,rz,t_ms\n1,2,0,0,5,0,9\n1,3,0,0,14,0,9\n"),
+        ("a.sgt", "3\n#x y\n0 0\n5 0\n14 0\n2\n#s g t\n1 2 .1\n1 3 .2\n"),
+    ],
+)
+def test_a_station_table_replaces_complete_coordinates_and_says_so(save, name, content):
+    stations = save("id,x,elevation\n1,0,0\n2,5,0\n3,10,0\n", "stations.csv")
+    with pytest.warns(rb.RbseisWarning, match="receivers 3 disagree .* by up to 4 m"):
+        assert_array_equal(
+            rb.read_picks(save(content, name), stations=stations).survey.offsets, [5, 10]
+        )
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        ("sx,sz,rx,rz,offset,t_ms\n0,0,30,40,-30,9\n0,0,30,40,50,9\n0,0,9,0,29,9\n", "lines 4"),
+        ("shot,sx,sz,rx,rz,t_ms\nA,0,0,30,0,9\nA,1,0,40,0,9\n", "sources A have more than one"),
+        ("sx,sz,rx,rz,t_ms\n0,412,10,413,9\n0,412,20,415,19\n", "looks like elevation"),
+        ("sx,sz,rx,rz,t_ms\n0,-5,10,-5,9\n0,-5,10,-25,19\n", "looks like elevation"),
+    ],
+)
+def test_doubtful_geometry_is_reported(save, content, said):
+    with pytest.warns(rb.RbseisWarning, match=said) as caught:
+        rb.read_picks(save(content))
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "sx,source_depth,rx,receiver_depth,t_ms\n0,412,10,413,9\n0,412,20,415,19\n",
+        "sx,sz,rx,rz,t_ms\n0,-412,10,-413,9\n0,-412,20,-415,19\n",
+        "sx,sz,rx,rz,t_ms\n0,405,10,405,9\n0,405,10,425,19\n",
+        "sx,sz,rx,rz,t_ms\n0,0,10,1,9\n0,0,20,3,19\n",
+    ],
+)
+def test_plausible_depths_raise_no_doubt(save, content, recwarn):
+    assert len(rb.read_picks(save(content)).times) == 2
+    assert not recwarn
+
+
+def test_repeated_shots_stay_separate_through_a_table(tmp_path):
+    survey = rb.Survey([(0, 0), (0, 0)], [(5, 0), (9, 0)])
+    rb.write_picks(tmp_path / "a.csv", rb.Picks(survey, [1, 2, 3, 4]))
+    assert_array_equal(rb.read_picks(tmp_path / "a.csv").survey.pairs, survey.pairs)
+
+
+@pytest.mark.parametrize("times", [(",t_s", ",0"), ("", "")])
+def test_pairs_are_read_without_their_times(save, times):
+    survey = read_survey(save("sx,sz,rx,rz{0}\n2,5,32,5{1}\n2,5,2,10{1}\n".format(*times)))
+    assert_array_equal(survey.offsets, [30, 5])
+
+
+def test_stations_in_degrees_are_projected_and_keep_their_frame(save):
+    stations = save("name,lat,lon,elevation_m\nA,0,179.99,5\nB,0,-179.99,5\n", "stations.csv")
+    survey = rb.read_picks(save("shot,receiver,t_s\nA,B,0.5\n"), stations=stations).survey
+    assert_allclose(survey.offsets, 0.02 * 111319.5, rtol=1e-6)
+    assert_allclose(survey.frame.to_geographic(*survey.receivers[0, :2]), [0, -179.99], atol=1e-8)
+
+
+def test_sgt_honours_units_and_the_default_station_columns(save, recwarn):
+    picks = rb.read_picks(save("2\n0 0 3\n9 0 4\n1\n# s g t/ms err/%\n1 2 20 5\n", "a.sgt"))
+    assert_allclose([*pair_rows(picks)[0], *picks.times, *picks.errors], [0, -3, 9, -4, 0.02, 1e-3])
+    picks = rb.read_picks(
+        save("2\n# z/mm x/mm\n3 0\n4 9\n1\n# s g t\n1 2 1\n2\n0 0\n1 1\n", "a.sgt")
+    )
+    assert_allclose(pair_rows(picks), [[0, -0.003, 0.009, -0.004]])
+    assert not recwarn
+
+
+@pytest.mark.parametrize("row", ["0 2 0.1", "2.5 4 0.1"])
+def test_sgt_indices_are_explained(save, row):
+    with pytest.raises(ValueError, match=r"lines 9\): s and g are indices.* from 1 to 3"):
+        rb.read_picks(save(SGT + f"#s g t\n1 2 0.015\n{row}\n", "line.sgt"))
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_written_sgt_lists_each_place_once_and_reads_back(tmp_path, ndim):
+    places = np.random.default_rng(ndim).normal(size=(4, ndim)) * 50
+    survey = rb.Survey(places[:2] + 1e-4, places[::-1])
+    picks = rb.Picks(survey, np.arange(1, 9) / 7, errors=1e-3)
+    rb.write_picks(tmp_path / "a.sgt", picks, comment="automatic")
+    assert (tmp_path / "a.sgt").read_text().startswith("# automatic\n4\n# x y")
+    again = rb.read_picks(tmp_path / "a.sgt")
+    assert_allclose(pair_rows(again), pair_rows(picks), atol=2e-4)
+    assert_array_equal([again.times, again.errors], [picks.times, picks.errors])
+    with pytest.raises(ValueError, match="write P and S apart"):
+        rb.write_picks(tmp_path / "a.sgt", picks.replace(phases=["P", "S"] * 4))
+
+
+SEISIMAGER = (
+    "1996 0 3.0\n0 2 4.0\n-2.0 2 0.0\n0.0 4.0 1\n4.0 12.5 1\n-2.0 1 0.0\n8.0 20.0 2\n0 0\n0\n"
+)
+
+
+def test_seisimager_picks_are_in_milliseconds_with_a_source_for_each_shot(save):
+    with pytest.warns(rb.RbseisWarning, match="stations are at depth 0"):
+        picks = rb.read_picks(save(SEISIMAGER, "line.vs"))
+    assert_array_equal(pair_rows(picks), [[-2, 0, 0, 0], [-2, 0, 4, 0], [-2, 0, 8, 0]])
+    assert_allclose(picks.times, [0.004, 0.0125, 0.02])
+    assert_array_equal([picks.survey.pairs[:, 0], picks.lines], [[0, 0, 1], [4, 5, 7]])
+    with pytest.raises(ValueError, match="ends before pick 1 of 1 of shot 2"):
+        rb.read_picks(save(SEISIMAGER[:-17], "line.vs"))
+
+
+def test_pyrefra_picks_find_their_tables(save):
+    save("1 0 0 0\n2 0 4 -1\n", "receivers.geo")
+    save("1 0 -3 0.5\n", "shots.geo")
+    with pytest.warns(rb.RbseisWarning, match="PyRefra|beside it"):
+        picks = rb.read_picks(save("1 1 0.010 0.009 0.011\n1 2 0.02 0.018 0.022\n", "picks.dat"))
+    assert_array_equal(pair_rows(picks), [[-3, 0.5, 0, 0], [-3, 0.5, 4, -1]])
+    assert_allclose([picks.times, picks.errors], [[0.01, 0.02], [0.001, 0.002]])
+
+
+def test_one_workbook_holds_the_picks_and_the_stations(tmp_path, recwarn):
+    book, path = pytest.importorskip("openpyxl").Workbook(), tmp_path / "line.xlsx"
+    sheets = {
+        "notes": [["Line 3"]],
+        "stations": [["id", "x (ft)", "elevation (m)"], [1, 0, 1.234], ["G 2", 100, 2.5]],
+        "picks": [["Picked\non site"], [], ["Shot", "Receiver", "Time [ms]"], [1, "G 2", 12.125]],
+    }
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    picks = rb.read_picks(path, stations=path)
+    assert_allclose(pair_rows(picks), [[0, -1.234, 30.48, -2.5]])
+    assert (picks.times.tolist(), picks.lines.tolist()) == ([0.012125], [4])
+    assert not [w for w in recwarn if w.category is rb.RbseisWarning]
+    with pytest.raises(ValueError, match="no sheet 'line 4' with content, only notes, stations"):
+        rb.read_picks(path, sheet="line 4")
+
+
+@pytest.mark.filterwarnings("ignore::rbseis.RbseisWarning")
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Distance (km),Elevation (m)\n0,100\n0.01,-9999\n0.02,102.5\n",
+        "x;depth\n0;-100\n20;-102,5\n",
+        "x z\n0 100\n20 102.5\n",
+        "line 3\n0 100\n20 102.5\n",
+        "0,100\n20,102.5\n",
+    ],
+)
+def test_topography_is_read_in_depth(save, content):
+    assert_allclose(read_topography(save(content)), [[0, -100], [20, -102.5]])

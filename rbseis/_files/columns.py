@@ -49,12 +49,29 @@ PICKS: Vocabulary = (
     | _named("time", _TIME)
     | _named("error", _ERROR, _joined(_ERROR, "t tt time pick traveltime"), "dt")
     | _named("valid", "valid")
-    | _named("derived", "offset predicted residual leftout")
+    | _named("earliest_time", "tmin mintime earliest lower lowerbound")
+    | _named("latest_time", "tmax maxtime latest upper upperbound")
+    | _named("phase_text", "phase phases phasename phasetype phasehint wave wavetype")
+    | _named("record", "record fieldrecord ffid")
+    | _named("offset", "offset")
+    | _named("derived", "predicted residual leftout")
 )
 STATIONS: Vocabulary = _named("id", _ID, _RECEIVER, "point channel", _joined(_RECEIVER, _ID)) | {
     name: axis
     for axis, words in _AXES.items()
     for name in _named(axis, words, _joined(words, f"{_COORDINATE} station receiver"))
+}
+SOURCES: Vocabulary = {
+    **STATIONS,
+    **{name: role.removeprefix("source_") for name, role in _station("source", _SOURCE).items()},
+    **_named("id", "sp shotpoint"),
+}
+TOPOGRAPHY: Vocabulary = {
+    **STATIONS,
+    **_named("x", "distance dist chainage position"),
+    **_named("elevation", "h topo topography"),
+    **_named("longitude", "lon long longitude"),
+    **_named("latitude", "lat latitude"),
 }
 SHOTS: Vocabulary = (
     _station("source", _SOURCE)
@@ -81,7 +98,7 @@ class Column:
     @property
     def numeric(self) -> bool:
         """Whether the cells are numbers, and not names."""
-        texts = ("id", "file", "record", "shot_time", "derived")
+        texts = ("id", "file", "record", "shot_time", "derived", "offset", "_text")
         return self.role is not None and not self.role.endswith(texts)
 
 
@@ -91,17 +108,21 @@ def parse_name(name: str, vocabulary: Vocabulary) -> Column:
     if bracketed := re.fullmatch(r"(.+?)\s*[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}]\W*", bare):
         bare, unit = bracketed.groups()
     words = re.findall(r"[^\s_\-.,:/*'\"]+", bare)
-    if unit is None and len(words) > 1 and (words[-1] in SECONDS or words[-1] in METRES):
+    if unit is None and len(words) > 1 and words[-1] in (*SECONDS, *METRES, "%"):
         stem = words[:-2] if words[-2] == "in" else words[:-1]
         role = vocabulary.get("".join(stem))
         # The s of "t_s" is a unit, and that of "x_s" is the source.
-        if (role and (words[-1] in SECONDS) == (role in ("time", "error"))) or role == "derived":
+        if (role and (words[-1] not in METRES) == _is_time(role)) or role == "derived":
             return Column(name, role, words[-1])
     joined = "".join(words)
     glued = re.fullmatch(r"(.+?)([mnuμ]s|sec)", joined)
-    if glued and joined not in vocabulary and vocabulary.get(glued[1]) in ("time", "error"):
+    if glued and joined not in vocabulary and _is_time(vocabulary.get(glued[1], "")):
         joined, unit = glued.groups()
     return Column(name, vocabulary.get(joined), unit or None)
+
+
+def _is_time(role: str) -> bool:
+    return "time" in role or "error" in role
 
 
 def group_words(words: Sequence[str], vocabulary: Vocabulary) -> list[Column]:

@@ -12,6 +12,8 @@ from rbseis._solvers.machine import require_memory
 
 PathLike = str | os.PathLike[str]
 
+LARGEST_TABLE = 1e9  # bytes of text, which is some 20 million picks
+
 log = logging.getLogger("rbseis.files")
 
 
@@ -58,7 +60,7 @@ class MissingFileError(FileError, FileNotFoundError):
 
 
 @contextmanager
-def reading(path: PathLike) -> Iterator[Path]:
+def reading(path: object) -> Iterator[Path]:
     """Yield `path` if it is a file with content, and put its name on errors from the block."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"expected the path of a file, not {type(path).__name__}")

@@ -11,6 +11,7 @@ from rbseis._data import Frame, Model
 from rbseis._data.checks import Floats, Mask, instance_of, one_of, real_array
 from rbseis._data.storage import atomic_write
 from rbseis._files import netcdf, notes, segy
+from rbseis._files.catalogues import is_layer_model, read_layer_model
 from rbseis._files.common import PathLike, check_size, decoding, reading, warn
 
 _GRID_KEYS = ("shape", "spacing", "origin", "interfaces", "top", "bottom", "surface", "frame")
@@ -34,8 +35,9 @@ def read_model(
     velocity_unit: str | None = None,
     variable: str | None = None,
     format: str | None = None,
+    like: Model | None = None,
 ) -> Model:
-    """Read a velocity model from NetCDF, ``.npy``, SEG-Y or raw float32.
+    """Read a velocity model from NetCDF, ``.npy``, SEG-Y, raw float32 or a table of layers.
 
     What `write_model` wrote needs no other argument. The others describe files from other
     programs, and override what a file says.
@@ -53,6 +55,8 @@ def read_model(
         Which of a NetCDF file's variables to read, if that is not plain.
     format : {"netcdf", "npy", "segy", "raw"}, optional
         By default it is detected. SEG-Y needs the ``io`` extra.
+    like : Model, optional
+        For a 1D model, in VELEST's format or as a table of depth, Vp and Vs: the grid to put it on.
 
     Returns
     -------
@@ -68,6 +72,8 @@ def read_model(
     """
     given = {"spacing": spacing, "origin": origin, "shape": shape, "velocity_unit": velocity_unit}
     with reading(path) as file:
+        if format is None and shape is None and is_layer_model(file):
+            return read_layer_model(file, like=like)
         kind = one_of("format", format, _FORMATS) if format else _detect(file, shape is not None)
         if kind == "netcdf":
             values, grid = netcdf.read_netcdf(file, variable)

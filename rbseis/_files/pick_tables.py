@@ -1,7 +1,8 @@
-"""Writing picks and residuals as CSV, which `read_picks` and spreadsheets read."""
+"""Writing picks and residuals as tables, which `read_picks` and spreadsheets read."""
 
 import csv
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +11,39 @@ from rbseis._data import Picks, Seismograms, Survey
 from rbseis._data.checks import Floats, instance_of, real_array
 from rbseis._data.storage import atomic_write
 from rbseis._files.common import PathLike
+from rbseis._files.sgt import write_sgt
+from rbseis._files.stations import first_appearances
 
 
-def write_picks(path: PathLike, picks: Picks) -> None:
-    """Write picks, which must be in metres and seconds, as a CSV table with units in its header."""
+def write_picks(path: PathLike, picks: Picks, *, comment: str = "") -> None:
+    """Write picks as a CSV table with units in its header, or as a pyGIMLi file.
+
+    Parameters
+    ----------
+    path : path
+        The suffix ``.sgt`` asks for pyGIMLi's format, which has neither names nor phases.
+    picks : Picks
+        In metres and seconds.
+    comment : str, optional
+        A note for the top of the file, such as how the picks were made.
+
+    Examples
+    --------
+    >>> import rbseis as rb
+    >>> picks = rb.Picks(rb.Survey([(0, 0)], [(10, 0), (20, -1)]), [0.01, 0.02])
+    >>> rb.write_picks("line.sgt", picks)
+    >>> rb.read_picks("line.sgt").survey.receivers.tolist()
+    [[10.0, 0.0], [20.0, -1.0]]
+    """
     instance_of("picks", picks, Picks)
-    _write(path, picks.survey, _time_columns(picks))
+    suffix = Path(path).suffix.lower()
+    if suffix in (".xlsx", ".xls", ".vs"):
+        raise ValueError(f"{path}: picks are written as .csv, which spreadsheets open, or as .sgt")
+    heading = "".join(f"# {line}\n" for line in comment.splitlines())
+    if suffix == ".sgt":
+        write_sgt(path, picks, heading)
+    else:
+        _write(path, picks.survey, _time_columns(picks), heading)
 
 
 def write_residuals(
@@ -32,22 +60,32 @@ def write_residuals(
     path : path
     observed : Picks or Seismograms
         In metres and seconds.
-    residuals : array_like, shape (pairs,) or (pairs, samples)
+    residuals : array_like, shape (pairs,) or that of the traces
         Observed minus predicted, as from `Problem.residuals` or a result. Residual traces are
         written as their RMS, beside that of the observed traces. NaN leaves an empty cell.
     left_out : array_like of bool, shape (pairs,), optional
         The pairs that were kept out of the fit. They get a 1 in a column of that name.
+
+    Examples
+    --------
+    >>> import rbseis as rb
+    >>> picks = rb.Picks(rb.Survey([(0, 0)], [(10, 0)]), [0.5], phases="S")
+    >>> rb.write_residuals("residuals.csv", picks, [0.125])
+    >>> with open("residuals.csv") as table:
+    ...     print(table.read())
+    sx_m,sz_m,rx_m,rz_m,offset_m,phase,t_s,predicted_s,residual_s
+    0.0,0.0,10.0,0.0,10.0,"S",0.5,0.375,0.125
     """
     values = real_array("residuals", residuals)
-    if values.ndim not in (1, 2) or len(values) != len(observed.survey.pairs):
+    if values.ndim not in (1, 2, 3) or len(values) != len(observed.survey.pairs):
         raise ValueError(f"residuals has shape {values.shape}: it needs one row for each pair")
     columns = {"offset_m": observed.survey.offsets}
     if isinstance(observed, Picks):
         columns |= _time_columns(observed) | {"predicted_s": observed.times - values}
-    elif values.ndim == 2:
-        columns |= {"observed_rms": observed.traces.std(axis=1)}
-    if values.ndim == 2:
-        columns |= {"residual_rms": np.sqrt(np.mean(values**2, axis=1))}
+    elif values.ndim > 1:
+        columns |= {"observed_rms": _rms(observed.traces - observed.traces.mean(-1, keepdims=True))}
+    if values.ndim > 1:
+        columns |= {"residual_rms": _rms(values)}
     else:
         columns |= {"residual_s": values}
     if left_out is not None:
@@ -57,26 +95,42 @@ def write_residuals(
     _write(path, observed.survey, columns)
 
 
-def _time_columns(picks: Picks) -> dict[str, Floats]:
-    return {"t_s": picks.times} | ({} if picks.errors is None else {"error_s": picks.errors})
+def _rms(traces: Floats) -> Floats:
+    """Return the RMS of each pair's trace, over the components that it has."""
+    power = np.ma.masked_invalid(np.mean(traces**2, axis=-1).reshape(len(traces), -1))
+    return np.sqrt(power.mean(axis=1).filled(np.nan))
 
 
-def _write(path: PathLike, survey: Survey, values: Mapping[str, Floats]) -> None:
+def _time_columns(picks: Picks) -> dict[str, np.ndarray]:
+    columns = {"phase": picks.phases, "t_s": picks.times, "error_s": picks.errors}
+    return {name: column for name, column in columns.items() if column is not None}
+
+
+def _write(
+    path: PathLike, survey: Survey, values: Mapping[str, np.ndarray], heading: str = ""
+) -> None:
     columns: dict[str, Sequence[str | float]] = {}
     source, receiver = survey.pairs.T
-    if survey.source_names and survey.receiver_names:
-        columns["source_id"] = [_inert(survey.source_names[i]) for i in source]
-        columns["receiver_id"] = [_inert(survey.receiver_names[i]) for i in receiver]
+    named = ("source", survey.source_names, source), ("receiver", survey.receiver_names, receiver)
+    for kind, labels, rows in named:
+        if labels:
+            inert = [_inert(label) for label in labels]
+            columns[f"{kind}_id"] = [inert[row] for row in rows]
+    _, distinct = first_appearances(*survey.sources.T, *filter(None, [survey.source_names]))
+    if len(distinct) < len(survey.sources):  # repeated shots, which must not be read as one
+        columns["record"] = (source + 1).tolist()
     for kind, positions in (("s", survey.sources[source]), ("r", survey.receivers[receiver])):
         for axis, column in zip("xz" if survey.ndim == 2 else "xyz", positions.T, strict=True):
             columns[f"{kind}{axis}_m"] = column.tolist()
     for name, column in values.items():
-        columns[name] = [value if np.isfinite(value) else "" for value in column.tolist()]
+        columns[name] = column.tolist()
+        if column.dtype.kind == "f":
+            columns[name] = np.where(np.isfinite(column), column.astype(object), "").tolist()
     # Excel needs the byte-order mark to see UTF-8, and other programs trip on it.
     names = "".join(map(str, [*columns.get("source_id", ()), *columns.get("receiver_id", ())]))
-    encoding = "utf-8" if names.isascii() else "utf-8-sig"
+    encoding = "utf-8" if (heading + names).isascii() else "utf-8-sig"
     with atomic_write(path) as temporary, temporary.open("w", encoding=encoding, newline="") as out:
-        out.write(",".join(columns) + "\n")
+        out.write(heading + ",".join(columns) + "\n")
         writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
         writer.writerows(zip(*columns.values(), strict=True))
 

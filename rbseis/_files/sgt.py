@@ -2,15 +2,23 @@
 
 import re
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
+from scipy import sparse, spatial
 
-from rbseis._data.checks import Floats
-from rbseis._files.columns import PICKS, STATIONS, Vocabulary, parse_name
-from rbseis._files.common import METRES, warn
-from rbseis._files.stations import Stations
-from rbseis._files.table import Line, Table
+from rbseis._data import Picks
+from rbseis._data.checks import Floats, Indices, some
+from rbseis._data.storage import atomic_write
+from rbseis._files.columns import PICKS, STATIONS, Column, Vocabulary, parse_name
+from rbseis._files.common import METRES, PathLike, warn
+from rbseis._files.stations import Stations, first_appearances
+from rbseis._files.table import Row, Table
+from rbseis._files.text import Line, numbered_lines
+
+# pyGIMLi merges stations that are closer than this, in metres, without renumbering the picks.
+_SAME_PLACE = 1e-3
 
 
 def is_sgt(path: Path, content: str) -> bool:
@@ -23,55 +31,85 @@ def parse_sgt(
     path: Path, content: str, length_unit: str | None, ndim: int | None
 ) -> tuple[Table, Stations]:
     """Return the table of picks, and the stations that its 1-based indices name."""
-    lines = ((n, line.strip()) for n, line in enumerate(content.split("\n"), 1) if line.strip())
-    sensors = _section(path, lines, STATIONS, "stations")
-    picks = _section(path, lines, PICKS, "picks")
-    if extra := [n for n, line in lines if len(_words(line)) == len(picks.columns)][:1]:
-        # Only topography may follow, and that begins with its own count.
-        between = content.split("\n")[picks.lines[-1] : extra[0] - 1]
-        if not any(len(_words(line)) == 1 for line in between):
-            raise ValueError(f"line {extra[0]} is beyond the {len(picks.rows)} picks announced")
+    lines = numbered_lines(content)
+    sensors = _section(path, lines, STATIONS, "stations", "x y z")
+    picks = _section(path, lines, PICKS, "picks", "s g t err")
+    # Only topography may follow, and that begins with its own count.
+    number, words = _next_values(lines)
+    if len(words) > 1:
+        raise ValueError(f"line {number} is beyond the {len(picks.lines)} picks announced")
     axes = [
         sensors.numbers(axis) * (sensors.scale(axis, METRES, length_unit) or 1.0)
         for axis in ("x", "y", "z", "elevation")
         if axis in sensors
     ]
-    names = [str(index + 1) for index in range(len(sensors.rows))]
+    names = [str(index + 1) for index in range(len(sensors.lines))]
     return picks, Stations(path, names, _in_depth(path, axes, ndim))
+
+
+def sensor_rows(picks: Table, role: str, sensors: Stations) -> Indices:
+    """Return which of the file's stations each pick names in its column s or g."""
+    indices, count = picks.numbers(role), len(sensors.names)
+    if (wrong := (indices % 1 != 0) | (indices < 1) | (indices > count)).any():
+        listed = some([f"'{index:g}'" for index in np.unique(indices[wrong])])
+        raise ValueError(
+            f"the stations {listed} are not in it (lines {some(picks.lines[wrong])}): s and g are "
+            f"indices, which count its stations from 1 to {count}"
+        )
+    return indices.astype(np.intp) - 1
 
 
 def _words(line: str) -> list[str]:
     return line.partition("#")[0].split()
 
 
-def _section(path: Path, lines: Iterator[Line], vocabulary: Vocabulary, what: str) -> Table:
-    """Read a count, a line of column names and that many rows."""
-    number, words = next(((n, _words(line)) for n, line in lines if _words(line)), (0, []))
+def _next_values(lines: Iterator[Line]) -> Row:
+    return next(((n, _words(line)) for n, line in lines if _words(line)), (0, []))
+
+
+def _section(
+    path: Path, lines: Iterator[Line], vocabulary: Vocabulary, what: str, usual: str
+) -> Table:
+    """Read a count, a line of column names and that many rows. `usual` stands for absent names."""
+    number, words = _next_values(lines)
     if not words:
         raise ValueError(f"it ends before the {what}: the file is truncated")
     if not words[0].isdecimal() or not int(words[0]):
         raise ValueError(f"line {number} should give the number of {what}, as in a pyGIMLi file")
-    count, table = int(words[0]), Table(path, [], [], [])
+    columns: list[Column] = []
     for number, line in lines:
-        if words := _words(line):
-            if not table.columns:
-                raise ValueError(
-                    f"a # line must name the columns of the {what} before line {number}"
-                )
-            if len(words) != len(table.columns):
-                raise ValueError(
-                    f"line {number} has {len(words)} values, not {len(table.columns)}: the file is "
-                    f"truncated, or does not have the {count} {what} that it announces"
-                )
-            table.rows.append(words)
-            table.lines.append(number)
-            if len(table.rows) == count:
-                return table
-        elif not table.rows:
-            columns = [parse_name(name, vocabulary) for name in _words(line.lstrip("#"))]
-            if {"x", "time"} & {column.role for column in columns}:
-                table.columns[:] = columns
-    raise ValueError(f"it announces {count} {what} but has {len(table.rows)}: it is truncated")
+        if first := _words(line):
+            if not columns:
+                columns = [parse_name(name, vocabulary) for name in usual.split()[: len(first)]]
+                if what == "picks":  # for stations, pyGIMLi has the same default
+                    taken = " ".join(column.name for column in columns)
+                    warn(
+                        path, f"no # line names the columns of the picks: they are taken as {taken}"
+                    )
+            if len(first) > len(columns):
+                warn(path, f"the {what} have more values than named columns, which were not used")
+            rows = _rows(chain([(number, line)], lines), int(words[0]), len(first), what)
+            return Table.of_rows(path, columns[: len(first)], rows)
+        named = [parse_name(name, vocabulary) for name in _words(line.lstrip(" \t#"))]
+        if {"x", "time", "source_id"} & {column.role for column in named}:
+            columns = named
+    raise ValueError(f"it announces {words[0]} {what} but has none: it is truncated")
+
+
+def _rows(lines: Iterator[Line], count: int, width: int, what: str) -> Iterator[Row]:
+    found = 0
+    for number, line in lines:
+        if not (words := _words(line)):
+            continue
+        if len(words) != width:
+            raise ValueError(
+                f"line {number} has {len(words)} values, not {width}: the file is truncated, or "
+                f"does not have the {count} {what} that it announces"
+            )
+        yield number, words
+        if (found := found + 1) == count:
+            return
+    raise ValueError(f"it announces {count} {what} but has {found}: it is truncated")
 
 
 def _in_depth(path: Path, axes: list[Floats], ndim: int | None) -> Floats:
@@ -90,3 +128,38 @@ def _in_depth(path: Path, axes: list[Floats], ndim: int | None) -> Floats:
             taken, other = ("elevation", 3) if profile else ("horizontal", 2)
             warn(path, f"z is 0 throughout, and y is taken as {taken}; if not, pass ndim={other}")
     return np.column_stack([*axes[:-1], 0.0 - axes[-1]])
+
+
+def write_sgt(path: PathLike, picks: Picks, heading: str) -> None:
+    """Write picks for pyGIMLi, with one list of stations whose last coordinate is elevation."""
+    if picks.phases is not None and len(set(picks.phases)) > 1:
+        raise ValueError(
+            f"{path}: a .sgt file has no phases, so write P and S apart, as in "
+            'picks.select(picks.phases == "P")'
+        )
+    if not (timed := np.isfinite(picks.times)).all():
+        warn(path, f"{np.sum(~timed)} pairs have no time, and were not written")
+        picks = picks.select(timed)
+    survey = picks.survey
+    points = np.vstack([survey.sources, survey.receivers])
+    order = np.lexsort(points.T[::-1])
+    close = spatial.KDTree(points[order]).query_pairs(_SAME_PLACE, output_type="ndarray")
+    links = sparse.coo_array((np.ones(len(close)), close.T), shape=(len(points),) * 2)
+    places, first = first_appearances(sparse.csgraph.connected_components(links)[1])
+    sensor = places[np.argsort(order)]
+    if len(np.unique(sensor[: len(survey.sources)])) < len(survey.sources):
+        warn(path, "shots at one place become one source, as the format cannot tell them apart")
+    sensors = points[order][first]
+    sensors[:, -1] = 0.0 - sensors[:, -1]
+    source, receiver = sensor[survey.pairs + np.array([0, len(survey.sources)])].T + 1
+    columns = {"s": source, "g": receiver, "t": picks.times}
+    columns |= {} if picks.errors is None else {"err": picks.errors}
+    with (
+        atomic_write(path) as temporary,
+        temporary.open("w", encoding="utf-8", newline="\n") as out,
+    ):
+        out.write(heading)
+        for section in (dict(zip("xyz", sensors.T, strict=False)), columns):
+            values = [column.tolist() for column in section.values()]
+            out.write(f"{len(values[0])}\n# {' '.join(section)}\n")
+            out.writelines("\t".join(map(repr, row)) + "\n" for row in zip(*values, strict=True))

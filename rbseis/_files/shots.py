@@ -52,7 +52,7 @@ def read_shots(path: PathLike, stations: Stations, length_unit: str | None) -> l
         report_unknown(table)
 
         def cells(*roles: str) -> list[str]:
-            return next((table.cells(r) for r in roles if r in table), [""] * len(table.rows))
+            return next((table.cells(r) for r in roles if r in table), [""] * len(table.lines))
 
         if "source_x" in table:
             positions = coordinates(table, "source_", length_unit)
@@ -64,7 +64,7 @@ def read_shots(path: PathLike, stations: Stations, length_unit: str | None) -> l
             raise ValueError(advice)
         clocks = [_clock(*row) for row in zip(table.lines, cells("shot_time"), strict=True)]
     # A table that says nothing else about its shots names them as the headers do.
-    by_name = len(table.rows) > 1 and "file" not in table and "shot_time" not in table
+    by_name = len(table.lines) > 1 and "file" not in table and "shot_time" not in table
     columns = (
         cells("source_id"),
         positions,
@@ -163,13 +163,15 @@ def _one_per_station(gather: list[Trace]) -> list[Trace]:
 def _receivers(gather: list[Trace], shot: Shot, stations: Stations) -> list[int]:
     """Return the row in the station table of each trace's receiver."""
     if not shot.first:
-        return stations.rows([trace.station for trace in gather])
+        return stations.rows([trace.station for trace in gather]).tolist()
     ends = [station_key(name) for name in (shot.first, shot.last) if name]
     if all(end.isdecimal() for end in ends):
         numbers = _inclusive([int(end) for end in ends], len(gather))
-        rows = stations.rows([str(number) for number in numbers])
+        rows = stations.rows([str(number) for number in numbers]).tolist()
     else:
-        rows = _inclusive(stations.rows([n for n in (shot.first, shot.last) if n]), len(gather))
+        rows = _inclusive(
+            stations.rows([n for n in (shot.first, shot.last) if n]).tolist(), len(gather)
+        )
     if len(rows) != len(gather) or max(rows) >= len(stations.names):
         raise ValueError(
             f"line {shot.line} names {len(rows)} receivers from {shot.first}, but "

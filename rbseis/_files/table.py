@@ -2,37 +2,78 @@
 
 import csv
 import re
-from collections.abc import Mapping, Sequence
+from array import array
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, compress, islice
 from pathlib import Path
 
 import numpy as np
 
-from rbseis._data.checks import Floats, some
-from rbseis._files import text
+from rbseis._data.checks import Floats, Indices, Mask, some
+from rbseis._files import text, workbook
 from rbseis._files.columns import Column, Vocabulary, group_words, parse_name
 from rbseis._files.common import METRES, SECONDS, in_si, warn
+from rbseis._files.text import Line
 
-Line = tuple[int, str]  # its number in the file, and its text
+Row = tuple[int, Sequence[str]]  # the number of its line, and its cells
+Run = tuple[Sequence[int], Sequence[str]]  # the lines of several rows, and their cells in one list
 
 _DELIMITERS = "\t;|, "
 _HASH = r"#(?!N/A|[A-Z/0]+!)"  # other than in a spreadsheet's #N/A or #DIV/0!
 _COMMENT = re.compile(rf"""\s*"?({_HASH}#*|%+|//|!)\s*""")
 _INLINE_COMMENT = re.compile(rf"\s+{_HASH}[^\"]*$")
-_TOTAL = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
+_TOTAL = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
 _MARKED_TEXT = re.compile(r"""^="(.*)"$|^'(.*?)'?$""")  # as spreadsheets keep a cell from change
 _SAMPLE = 300  # lines that are searched for the header, and tried with each delimiter
+_BLOCK = 30_000  # cells that are separate strings at any one time
+# A line, which goes on past the line breaks inside a quoted cell.
+_LINE = r'(?:(?:(?<=[\t;,|])|^)"(?:[^"]|""){0,2000}"(?=[\t;,|]|$)|[^\n"]+|")*'
 
 
 @dataclass(frozen=True)
 class Table:
-    """The rows of a file, one cell per column, and the number of the line that each came from."""
+    """The cells of a file, by column, and the number of the line that each row came from.
+
+    A string for each cell would take ten times the file's size. So `blocks` holds, for each role,
+    the cells of many rows at a time in one string, with a line for each.
+    """
 
     path: Path
     columns: list[Column]
-    rows: list[list[str]]
-    lines: list[int]
+    blocks: dict[str, list[str]]
+    lines: Indices
     delimiter: str = " "
+
+    @classmethod
+    def of_rows(
+        cls, path: Path, columns: list[Column], rows: Iterable[Row], delimiter: str = " "
+    ) -> "Table":
+        """Return the table of `rows`, each of which has a cell for every column."""
+        return cls.of_runs(path, columns, (([line], cells) for line, cells in rows), delimiter)
+
+    @classmethod
+    def of_runs(
+        cls, path: Path, columns: list[Column], runs: Iterable[Run], delimiter: str = " "
+    ) -> "Table":
+        """Return the table of rows that come several at a time."""
+        places = {c.role: index for index, c in reversed(list(enumerate(columns))) if c.role}
+        blocks: dict[str, list[str]] = {role: [] for role in places}
+        lines = array("q")
+        cells: list[str] = []
+        for numbers, more in chain(runs, [((), ())]):
+            lines.extend(numbers)
+            cells += more
+            if cells and (len(cells) >= _BLOCK or not numbers):
+                for role, index in places.items():
+                    blocks[role].append("\n".join(cells[index :: len(columns)]))
+                cells.clear()
+        return cls(path, columns, blocks, np.array(lines), delimiter)
+
+    @property
+    def heading(self) -> str:
+        """The columns' names, for a message."""
+        return ", ".join(column.name for column in self.columns)
 
     def __contains__(self, role: str) -> bool:
         return any(column.role == role for column in self.columns)
@@ -43,28 +84,42 @@ class Table:
 
     def cells(self, role: str) -> list[str]:
         """Return a column as text."""
-        index = self.columns.index(self.column(role))
-        return [row[index] for row in self.rows]
+        cells: list[str] = []
+        distinct: dict[str, str] = {}  # so that a name is held once, however often it occurs
+        for block in self.blocks[role]:
+            cells += [distinct.setdefault(cell, cell) for cell in block.split("\n")]
+        return cells
 
-    def select(self, rows: np.ndarray) -> "Table":
+    def select(self, rows: Mask) -> "Table":
         """Return the rows for which a mask is true."""
-        kept = np.flatnonzero(rows)
-        return replace(self, rows=[self.rows[i] for i in kept], lines=[self.lines[i] for i in kept])
+        if rows.all():
+            return self
+        blocks = {}
+        for role, column in self.blocks.items():
+            wanted = iter(rows.tolist())
+            kept = (list(compress(block.split("\n"), wanted)) for block in column)
+            blocks[role] = ["\n".join(cells) for cells in kept if cells]
+        return replace(self, blocks=blocks, lines=self.lines[rows])
 
     def numbers(self, role: str, *, gaps: bool = False) -> Floats:
         """Return a column's values. With `gaps`, cells without one are allowed, and are NaN."""
-        cells, name = self.cells(role), self.column(role).name
-        decimal, values = self._decimal_mark(role), {}
-        for line, cell in zip(self.lines, cells, strict=True):
-            if cell in values:
-                continue
-            if text.is_number(cell):
-                values[cell] = text.to_number(cell, decimal)
-            elif gaps and text.is_missing(cell):
-                values[cell] = np.nan
-            else:
-                raise ValueError(f"line {line} has {cell!r} under {name!r}, where a number belongs")
-        return np.array([values[cell] for cell in cells])
+        decimal, values, start = self._decimal_mark(role), np.empty(len(self.lines)), 0
+        for block in self.blocks[role]:
+            found = text.plain_numbers(block, decimal)
+            if found is None or (not gaps and np.isnan(found).any()):
+                rows = zip(self.lines[start:], block.split("\n"), strict=False)
+                found = np.array([self._number(role, *row, decimal, gaps) for row in rows])
+            values[start : start + len(found)] = found
+            start += len(found)
+        return values
+
+    def _number(self, role: str, line: int, cell: str, decimal: str, gaps: bool) -> float:
+        if text.is_number(cell):
+            return text.to_number(cell, decimal)
+        if gaps and text.is_missing(cell):
+            return np.nan
+        name = self.column(role).name
+        raise ValueError(f"line {line} has {cell!r} under {name!r}, where a number belongs")
 
     def scale(self, role: str, sizes: Mapping[str, float], named: str | None) -> float | None:
         """Return a column's unit in SI: the one `named` by the user, or its header's, or None."""
@@ -76,29 +131,58 @@ class Table:
             warn(self.path, f"the column {column.name!r} is read in {named}, as asked")
         return size
 
+    def _proven_marks(self, role: str) -> set[str]:
+        return set().union(*map(text.decimal_marks, self.blocks[role]))
+
     def _decimal_mark(self, role: str) -> str:
-        cells, name = self.cells(role), self.column(role).name
-        marks = text.decimal_marks(cells)
+        marks, name = self._proven_marks(role), self.column(role).name
         if len(marks) == 1:
             return marks.pop()
         # Each of these, like 1,500 or 1.500, reads differently with the two marks.
-        doubtful = [c for c in cells if re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", c)]
+        pattern = re.compile(r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$", re.MULTILINE)
+        doubtful = list(dict.fromkeys(chain.from_iterable(map(pattern.findall, self.blocks[role]))))
         if not doubtful:
             return "."
         mark = doubtful[0][-4]
         numeric = [column.role for column in self.columns if column.numeric and column.role]
-        others = text.decimal_marks(cell for other in numeric for cell in self.cells(other))
+        others = set().union(*map(self._proven_marks, numeric))
         usual = mark == "." or self.delimiter == ";"
         if (others == {mark} or (not others and usual)) and len({c[-4] for c in doubtful}) == 1:
             return mark
         if not others and self.delimiter != "," and all("." not in cell for cell in doubtful):
             warn(self.path, f"the comma of {doubtful[0]} under {name!r} is read as a decimal mark")
             return mark
+        line = self.lines[self.cells(role).index(doubtful[0])]
         raise ValueError(
-            f"line {self.lines[cells.index(doubtful[0])]} has {doubtful[0]} under {name!r}, where "
+            f"line {line} has {doubtful[0]} under {name!r}, where "
             f"{mark!r} may mark decimals or thousands: save the table with one decimal mark, and "
             "without thousands separators"
         )
+
+
+def table_text(
+    path: Path, vocabulary: Vocabulary, roles: Sequence[str], sheet: str | None = None
+) -> str:
+    """Return a file's text. Of a workbook, return the `sheet`, or the first with one of `roles`."""
+    if not workbook.is_workbook(path):
+        if sheet is not None:
+            raise ValueError("it is not an .xlsx workbook, so it has no sheets: leave out sheet")
+        return text.read_text(path)
+    sheets = {name: text.plain(content) for name, content in workbook.sheets(path)}
+    if not sheets:
+        raise ValueError("the workbook is empty")
+    if sheet is not None and sheet not in sheets:
+        raise ValueError(f"it has no sheet {sheet!r} with content, only {', '.join(sheets)}")
+    found = {name: named_roles(sheets[name], vocabulary) for name in sheets}
+    fitting = next(filter(None, ([n for n in sheets if r in found[n]] for r in roles)), [*sheets])
+    if sheet is None and len(fitting) > 1:
+        warn(path, f"of the sheets {some(fitting)}, only the first was read")
+    return sheets[sheet or fitting[0]]
+
+
+def named_roles(content: str, vocabulary: Vocabulary) -> set[str]:
+    """Return the roles of the columns in a table's header, or none if it has no header."""
+    return {column.role for column in _header(content, vocabulary)[0] if column.role}
 
 
 def parse_table(
@@ -108,41 +192,113 @@ def parse_table(
 
     `advice` says what to do about a table whose columns are not recognised.
     """
-    lines = _logical_lines(content)
-    if names:
-        columns = _named_columns(names, vocabulary)
-    else:
-        columns, lines = _find_header(lines, vocabulary, advice)
-    body = [(n, _INLINE_COMMENT.sub("", line)) for n, line in lines if not _COMMENT.match(line)]
-    delimiter = max(
-        _DELIMITERS,
-        key=lambda d: sum(_fit(_split(line, d), columns) for _, line in body[:_SAMPLE]),
+    columns, after = (
+        (_named_columns(names, vocabulary), 0) if names else _header(content, vocabulary)
     )
-    rows = [(number, cells) for number, line in body if any(cells := _split(line, delimiter))]
+    if not columns:
+        raise ValueError(f"no header with known column names was found: {advice}")
+    lines = (line for line in _logical_lines(content) if line[0] > after)
+    sample = list(islice(((n, line) for n, line in lines if not _COMMENT.match(line)), _SAMPLE))
+    delimiter = max(
+        _DELIMITERS, key=lambda d: sum(_fit(_cells(line, d), columns) for _, line in sample)
+    )
+    rows = [(number, cells) for number, line in sample if any(cells := _cells(line, delimiter))]
     if names:
-        rows = _after_titles(rows, columns)
+        after = _end_of_titles(rows, columns)
     elif rows and (with_units := _with_units(columns, rows[0][1])):
-        columns, rows = with_units, rows[1:]
+        columns, after = with_units, rows[0][0]
     _check_roles(columns)
-    rows = _without_text(path, rows, columns, vocabulary)
-    if not rows:
-        raise ValueError(f"no row fits the columns {', '.join(c.name for c in columns)}")
-    unended = rows[-1][0] == content.count("\n") + 1
-    if unended and len(rows[-1][1]) < min(len(cells) for _, cells in rows[-4:-1] or rows):
-        raise ValueError(f"line {rows[-1][0]} stops short: the file is truncated")
-    whole = [_one_per_column(*row, columns, delimiter) for row in rows]
-    return Table(path, columns, whole, [number for number, _ in rows], delimiter)
+    body = _data_rows(path, content, after, columns, delimiter, vocabulary)
+    table = Table.of_runs(path, columns, body, delimiter)
+    if not len(table.lines):
+        raise ValueError(f"no row fits the columns {table.heading}")
+    return table
 
 
-def _logical_lines(content: str) -> list[Line]:
-    """Return the lines that are not blank, with a quoted cell that has line breaks on one."""
-    lines, number = [], 1
-    quoted = r'(?:(?<=[\t;,|])|^)"(?:[^"]|""){0,2000}"(?=[\t;,|]|$)'
-    for match in re.finditer(rf"^(?:{quoted}|[^\n])*", content, re.MULTILINE):
+def _logical_lines(content: str) -> Iterator[Line]:
+    """Yield the lines that are not blank, with a quoted cell that has line breaks on one."""
+    number = 1
+    for match in re.finditer(f"^{_LINE}", content, re.MULTILINE):
         if match[0].strip():
-            lines.append((number, match[0].replace("\n", " ")))
+            yield number, match[0].replace("\n", " ")
         number += match[0].count("\n") + 1
-    return lines
+
+
+def _data_rows(
+    path: Path,
+    content: str,
+    after: int,
+    columns: list[Column],
+    delimiter: str,
+    vocabulary: Vocabulary,
+) -> Iterator[Run]:
+    """Yield the rows beyond the line `after`, and warn of other lines than rules and headers."""
+    number, found, skipped, widths = 0, False, [], [0]
+    pattern = rf"^(?:(?:{_usual_row(columns, delimiter)}\n){{1,1000}}|({_LINE}))"
+    for match in re.finditer(pattern, content, re.MULTILINE):
+        if (line := match[1]) is None:
+            start, number = number + 1, number + match[0].count("\n")
+            if lines := range(max(start, after + 1), number + 1):
+                found, widths = True, [len(columns)]
+                yield (
+                    lines,
+                    _usual_cells(match[0], columns, delimiter)[-len(lines) * len(columns) :],
+                )
+            continue
+        start, number = number + 1, number + 1 + line.count("\n")
+        if start <= after or _COMMENT.match(line):
+            continue
+        if not any(cells := _cells(line.replace("\n", " "), delimiter)):
+            continue
+        unended = match.end() == len(content)
+        cut_short = unended and len(cells) == 1 and text.is_number(cells[0])
+        if _is_rule_or_header(start, cells, columns, vocabulary):
+            continue
+        if not (cut_short or _holds_data(cells, columns)):
+            skipped.append(start)
+            continue
+        if unended and len(cells) < min(widths):
+            raise ValueError(f"line {start} stops short: the file is truncated")
+        found, widths = True, [*filter(None, widths[-2:]), len(cells)]
+        yield [start], _one_per_column(start, cells, columns, delimiter)
+    if skipped and found:
+        warn(path, f"{len(skipped)} lines hold no data and were skipped: {some(skipped)}")
+
+
+def _usual_row(columns: list[Column], delimiter: str) -> str:
+    """Return a pattern for the rows that need no closer look, and can be split in bulk."""
+    # Picks may be blank, and so may the columns that are not used.
+    optional = ("time", "error", "derived", None)
+    if sum(c.role not in optional for c in columns) < 2 or not any(c.numeric for c in columns):
+        return "(?!)"  # so few cells cannot tell a row from a title or from a repeated header
+    spaced, mark = delimiter == " ", re.escape(delimiter)
+    word = rf"""[^\s"'=#{mark}]++"""
+    name = word if spaced else f"{word}(?: {word})*"
+    number = r"[-+]?[0-9.][-+0-9.eE]*+" if delimiter == "," else r"[-+]?[0-9.][-+0-9.,eE]*+"
+    cells = []
+    for column in columns:
+        cell = number if column.numeric else name
+        gaps = "" if column.role not in optional else "|nan|NaN" if spaced else '|nan|NaN|""|'
+        cells.append(f'(?:{cell}|"{cell}"{gaps})')
+    start = rf'(?![ \t",;|]*+(?:[%/!]|(?i:{_TOTAL.pattern})\W))'
+    if spaced:
+        return rf"{start}[ \t]*+" + r"[ \t]++".join(cells) + r"[ \t]*+"
+    return rf"{start} *+" + f" *+{mark} *+".join(cells) + f"[ {mark}]*+"
+
+
+def _usual_cells(rows: str, columns: list[Column], delimiter: str) -> list[str]:
+    """Return the cells of lines that all match `_usual_row`."""
+    rows, count = rows.replace('"', ""), len(columns)
+    if delimiter == " ":
+        return rows.split()
+    cells = rows[:-1].replace("\n", delimiter).split(delimiter)
+    if len(cells) > count * rows.count("\n"):  # there are empty cells beyond the last column
+        cells = [cell for row in rows[:-1].split("\n") for cell in row.split(delimiter)[:count]]
+    return [cell.strip() for cell in cells] if " " in rows else cells
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    return _split(_INLINE_COMMENT.sub("", line), delimiter)
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -163,17 +319,17 @@ def _named_columns(names: Sequence[str], vocabulary: Vocabulary) -> list[Column]
         if column.role is None and column.name not in ("", "-", "_", "skip"):
             raise ValueError(
                 f"the column name {column.name!r} is not known: use sx, sy, sz, rx, ry, rz, t, "
-                "error, source_id or receiver_id, and skip for a column that is not needed"
+                "error, phase, source_id or receiver_id, and skip for a column that is not needed"
             )
     return [column if column.role else Column("") for column in columns]
 
 
-def _find_header(
-    lines: list[Line], vocabulary: Vocabulary, advice: str
-) -> tuple[list[Column], list[Line]]:
-    """Return the columns of the line that has the most known names, and the lines after it."""
+def _header(content: str, vocabulary: Vocabulary) -> tuple[list[Column], int]:
+    """Return the columns of the line that has the most known names, if any, and its number."""
     best, start, score = [], 0, (1, 0.0, False)
-    for index, (_, line) in enumerate(lines[:_SAMPLE]):
+    for number, line in islice(_logical_lines(content), _SAMPLE):
+        if len(line) > 10_000 or not re.search(r"[^\W\deE]", line):
+            continue
         comment = _COMMENT.match(line)
         for delimiter in _DELIMITERS:
             cells = _split(line[comment.end() :] if comment else line, delimiter)
@@ -184,12 +340,10 @@ def _find_header(
             # A comment that describes the columns must not win over the header itself.
             rank = (known, known / max(sum(bool(c.name) for c in columns), 1), not comment)
             if known > 1 and rank > score:
-                best, start, score = columns, index + 1, rank
-    if not best:
-        raise ValueError(f"no header with known column names was found: {advice}")
-    while not best[-1].name:
+                best, start, score = columns, number, rank
+    while best and not best[-1].name:
         best.pop()
-    return best, lines[start:]
+    return best, start
 
 
 def _check_roles(columns: list[Column]) -> None:
@@ -212,15 +366,13 @@ def _fit(cells: list[str], columns: list[Column]) -> int:
     return 2 if whole and not wrong else 1
 
 
-def _after_titles(
-    rows: list[tuple[int, list[str]]], columns: list[Column]
-) -> list[tuple[int, list[str]]]:
-    """Drop what precedes the data, when there is no header to say where they start."""
-    for index, (_, cells) in enumerate(rows):
+def _end_of_titles(rows: list[tuple[int, list[str]]], columns: list[Column]) -> int:
+    """Return the last line before the data, when there is no header to say where they start."""
+    for number, cells in rows:
         numbers = sum(map(text.is_number, cells))
         if _fit(cells, columns) == 2 or numbers >= max(len(columns) - 1, 3):
-            return rows[index:]
-    return []
+            return number - 1
+    raise ValueError(f"no row fits the columns {', '.join(c.name for c in columns)}")
 
 
 def _with_units(columns: list[Column], cells: list[str]) -> list[Column]:
@@ -235,30 +387,23 @@ def _with_units(columns: list[Column], cells: list[str]) -> list[Column]:
     ]
 
 
-def _without_text(
-    path: Path, rows: list[tuple[int, list[str]]], columns: list[Column], vocabulary: Vocabulary
-) -> list[tuple[int, list[str]]]:
-    """Drop repeated headers and rules, and with a warning, other lines that hold no data."""
-    data, skipped = [], []
+def _holds_data(cells: list[str], columns: list[Column]) -> bool:
+    if len(cells) == len(columns) and all(map(text.is_number, cells)):
+        return True
+    return not _TOTAL.fullmatch(next(filter(None, cells))) and _fit(cells, columns) > 0
+
+
+def _is_rule_or_header(
+    number: int, cells: list[str], columns: list[Column], vocabulary: Vocabulary
+) -> bool:
+    """Return whether a line has no words or repeats the header, and refuse another header."""
+    if any(map(text.is_number, cells)):
+        return False
     meaning = [(column.role, column.unit) for column in columns if column.role]
-    for number, cells in rows:
-        if len(cells) == len(columns) and all(map(text.is_number, cells)):
-            data.append((number, cells))  # the usual row, which needs no closer look
-            continue
-        fit = 0 if _TOTAL.fullmatch(next(filter(None, cells))) else _fit(cells, columns)
-        if not any(map(text.is_number, cells)):
-            again = [(c.role, c.unit) for c in group_words(cells, vocabulary) if c.role]
-            if again == meaning or not re.search(r"\w", "".join(cells)):
-                continue
-            if len(again) >= max(len(meaning) - 1, 2):
-                raise ValueError(f"line {number} starts another table: put it in its own file")
-        if fit or (number == rows[-1][0] and len(cells) == 1 and text.is_number(cells[0])):
-            data.append((number, cells))
-        else:
-            skipped.append(number)
-    if skipped and data:
-        warn(path, f"{len(skipped)} lines hold no data and were skipped: {some(skipped)}")
-    return data
+    again = [(c.role, c.unit) for c in group_words(cells, vocabulary) if c.role]
+    if again != meaning and len(again) >= max(len(meaning) - 1, 2):
+        raise ValueError(f"line {number} starts another table: put it in its own file")
+    return again == meaning or not re.search(r"\w", "".join(cells))
 
 
 def _one_per_column(

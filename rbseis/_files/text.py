@@ -3,8 +3,17 @@
 import codecs
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+
+import numpy as np
+
+from rbseis._data.checks import Floats
+from rbseis._files import workbook
+from rbseis._files.common import LARGEST_TABLE
+
+Line = tuple[int, str]  # its number in the file, and its text
 
 _MISSING = re.compile(r"|-?(nan|inf)|n/?a|null|none|--?|\?|#(n/a|div/0!|value!|num!|ref!)", re.I)
 
@@ -15,7 +24,6 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
 def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -24,29 +32,66 @@ def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+# A line that is a number with one decimal mark, and is not one with the other.
+_PROOFS = {
+    mark: re.compile(rf"^(?!{_NUMBERS[other].pattern}$){_NUMBERS[mark].pattern}$", re.MULTILINE)
+    for mark, other in (".,", ",.")
+}
+_CONTROL_CHARACTERS = [chr(code) for code in (*range(9), *range(14, 26))]
 
 
 def read_text(path: Path) -> str:
-    """Return a file's text, with plain newlines, spaces and minus signs."""
+    """Return the text of a file, or of a workbook's first sheet, made `plain`."""
+    if workbook.is_workbook(path):
+        return plain(next(workbook.sheets(path), ("", ""))[1])
+    if (size := path.stat().st_size) > LARGEST_TABLE:
+        raise ValueError(
+            f"it has {size / 1e9:.1f} GB, and the limit for a table is {LARGEST_TABLE / 1e9:g} GB: "
+            "remove the columns or rows that are not needed"
+        )
     raw = path.read_bytes()
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError("this is a workbook or an archive, not text: save the table as CSV")
-    text = unicodedata.normalize("NFKC", _decode(raw)).translate(_INVISIBLE).rstrip("\0")
-    if re.search(r"[\x00-\x08\x0e-\x19]", text):
+        raise ValueError(
+            "this is an archive, or a workbook that is truncated or not .xlsx: save the table as "
+            ".xlsx or CSV"
+        )
+    text = _decode(raw)
+    del raw  # a large table is then never held three times
+    return plain(text)
+
+
+def plain(text: str) -> str:
+    """Return `text` with plain newlines, spaces and minus signs."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    for invisible in "\ufeff\u200b\u200e\u200f\x1a":
+        text = text.replace(invisible, "")
+    text = text.rstrip("\0")
+    if any(character in text for character in _CONTROL_CHARACTERS):
         raise ValueError("this is a binary file, not a text table")
-    return re.sub(r"\r*\n|\r", "\n", text).replace("\u2212", "-")
+    while "\r\n" in text:
+        text = text.replace("\r\n", "\n")
+    return text.replace("\r", "\n")
+
+
+def numbered_lines(content: str) -> Iterator[Line]:
+    """Yield the lines that are not blank."""
+    for number, match in enumerate(re.finditer(r"^.*", content, re.MULTILINE), 1):
+        if line := match[0].strip():
+            yield number, line
 
 
 def _decode(raw: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return raw.decode(encoding, errors="replace")
+    head = raw[:100_000]
     for first, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        zeros, others = raw[first::2].count(0), raw[1 - first :: 2].count(0)
-        if zeros > len(raw) / 4 and others < zeros / 20:
+        zeros, others = head[first::2].count(0), head[1 - first :: 2].count(0)
+        if zeros > len(head) / 4 and others < zeros / 20:
             return raw.decode(encoding, errors="replace")
     try:
-        return raw.decode("utf-8")
+        return raw.decode("utf-8-sig")
     except UnicodeDecodeError:
         # Digits, Latin letters and µ are the same in all the European Windows code pages.
         # Only what is not UTF-8 is read so, as files that were joined or edited mix the two.
@@ -67,14 +112,33 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBERS["."].fullmatch(cell) or _NUMBERS[","].fullmatch(cell))
 
 
-def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """Return the marks that some cell proves to be decimal: 0,5 does, and 1,500 does not."""
-    marks = set()
-    for cell in set(cells):
-        fitting = [mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(cell)]
-        if len(fitting) == 1:
-            marks.add(fitting[0])
-    return marks
+def decimal_marks(cells: str) -> set[str]:
+    """Return the marks that some line proves to be decimal: 0,5 does, and 1,500 does not."""
+    return {
+        mark
+        for mark, other in (".,", ",.")
+        # The first two tests only save time.
+        if (mark in cells or re.search(rf"\{other}[0-9]{{3}}\{other}", cells))
+        and _PROOFS[mark].search(cells)
+    }
+
+
+def plain_numbers(cells: str, decimal: str) -> Floats | None:
+    """Return the value on each line, or NaN for none, unless one needs `to_number`'s care."""
+    if decimal == ",":
+        if "." in cells:
+            return None
+        cells = cells.replace(",", ".")
+    if cells.encode().translate(None, b"0123456789.eE+-\nNan"):
+        return None
+    lines = cells.split("\n")
+    with suppress(ValueError):
+        if len(set(lines[:1500])) > 1400 and "" not in lines:
+            return np.array(lines, dtype=float)
+        # Coordinates repeat, and looking one up is quicker than converting it.
+        values = {line: float(line or "nan") for line in set(lines)}
+        return np.fromiter(map(values.__getitem__, lines), float, len(lines))
+    return None
 
 
 def to_number(cell: str, decimal: str) -> float:

@@ -20,7 +20,7 @@ def read_wavelet(path: PathLike) -> Wavelet:
             return Wavelet(record.traces[0], record.dt, record.t0)
         table = parse_table(file, text.read_text(file), WAVELET, advice)
         scale = table.scale("time", SECONDS, None)
-        if scale is None or len(table.rows) < 3:
+        if scale is None or len(table.lines) < 3:
             raise ValueError(f"{advice}, and at least three rows")
         times = table.numbers("time") * scale
         regular, dt = np.linspace(times[0], times[-1], len(times), retstep=True)

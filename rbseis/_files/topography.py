@@ -1,0 +1,76 @@
+"""Reading the shape of the ground."""
+
+import re
+
+import numpy as np
+
+from rbseis._data import Frame
+from rbseis._data.checks import Floats
+from rbseis._files import text
+from rbseis._files.columns import TOPOGRAPHY
+from rbseis._files.common import METRES, PathLike, reading, warn
+from rbseis._files.stations import report_unknown
+from rbseis._files.table import named_roles, parse_table, table_text
+
+_ADVICE = "topography needs the columns x, optionally y, and elevation"
+
+
+def read_topography(
+    path: PathLike, length_unit: str | None = None, *, frame: Frame | None = None
+) -> Floats:
+    """Read points on the ground from a table of x, optionally y, and elevation.
+
+    Parameters
+    ----------
+    path : path
+        Without a header, the columns are taken in that order. The last may be named depth.
+    length_unit : str, optional
+        By default the unit in the column's name, or else metres.
+    frame : Frame, optional
+        The survey's map projection, for a table of longitude, latitude and elevation.
+
+    Returns
+    -------
+    ndarray, shape (n, 2) or (n, 3)
+        In metres, with depth last.
+    """
+    with reading(path) as file:
+        content = table_text(file, TOPOGRAPHY, ["x", "longitude"])
+        names = [] if named_roles(content, TOPOGRAPHY) else _unnamed_columns(content)
+        table = parse_table(file, content, TOPOGRAPHY, _ADVICE, names)
+        report_unknown(table)
+
+        def metres(role: str) -> Floats:
+            scale = table.scale(role, METRES, length_unit) or 1.0
+            return table.numbers(role, gaps=role not in "xy") * scale
+
+        vertical = next((role for role in ("elevation", "z") if role in table), None)
+        if vertical is None:
+            raise ValueError(_ADVICE)
+        name = table.column(vertical).name
+        if names or (vertical == "z" and "depth" not in name.lower()):
+            taken = f"it has no header, and is read as {', '.join(names)}"
+            warn(file, taken if names else f"{name!r} is taken as elevation; if not, name it depth")
+        depth = metres(vertical) if "depth" in name.lower() else 0.0 - metres(vertical)
+        if "x" in table:
+            horizontal = [metres(axis) for axis in "xy" if axis in table]
+        elif "longitude" in table and "latitude" in table and frame is not None:
+            horizontal = [*frame.to_local(table.numbers("latitude"), table.numbers("longitude"))]
+        else:
+            raise ValueError(f"{_ADVICE}; degrees serve only if the stations are in degrees too")
+        # Elevation models mark their voids with a number such as -9999 or -32768.
+        known = np.isfinite(depth) & ~np.isin(np.abs(depth), (9999, 32767, 32768, 99999))
+        if not known.any():
+            raise ValueError("no point has an elevation")
+        if not known.all():
+            warn(file, f"{np.sum(~known)} points have no elevation, and were left out")
+    return np.column_stack([*horizontal, depth])[known]
+
+
+def _unnamed_columns(content: str) -> list[str]:
+    for _, line in text.numbered_lines(content):
+        for delimiter in (r"\s*[;\t|]\s*", r",?\s+", ","):
+            cells = re.split(delimiter, line.strip(" \t,;|"))
+            if len(cells) in (2, 3) and all(text.is_number(c) and " " not in c for c in cells):
+                return ["x", "elevation"] if len(cells) == 2 else ["x", "y", "elevation"]
+    raise ValueError(_ADVICE)
