@@ -5,7 +5,7 @@ up the stations, projects all places to metres, and reports what it has to leave
 """
 
 from rbseis._files.catalogues.layers import is_layer_model, read_layer_model
-from rbseis._files.catalogues.reading import is_catalogue, read_catalogue
+from rbseis._files.catalogues.reading import is_catalogue, read_catalogue, read_events
 from rbseis._files.catalogues.stations import is_geographic, read_geographic_stations
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "is_geographic",
     "is_layer_model",
     "read_catalogue",
+    "read_events",
     "read_geographic_stations",
     "read_layer_model",
 ]

@@ -18,6 +18,7 @@ from rbseis._files.common import warn
 _FIRST_ARRIVAL = re.compile(r"[IEie]?([PS])[gnbGNB*1]?|([ps])[gnb]?")
 _FEWEST_PICKS = 4  # for three coordinates and an origin time, at three stations or more
 _BEST_ERROR = 0.05  # s, given to the greatest weight; weights fix only the errors' ratios
+_USUAL_ERROR = 0.1  # s, of a regional pick whose error is not known
 _TRIAL_DEPTH = 5e3  # m below the nearest station, at most, for an event without a depth
 _TRIAL_VELOCITY = {"P": 5800.0, "S": 3350.0}  # m/s, for an event without an origin time
 _APPARENT_VELOCITY = (100.0, 40e3)  # m/s, beyond which a unit or a coordinate must be wrong
@@ -222,9 +223,10 @@ def _within_reach(
         if (excess[near] > 0).any():
             far = _medians(excess[near], which[near], len(named)) > 0
             if (lost := near & far[which]).any():
+                names = [named[index].name for index in np.flatnonzero(far).tolist()]
                 warn(
                     bulletin.path,
-                    f"the {kind} {some([named[int(i)].name for i in np.flatnonzero(far)])} are too far "
+                    f"the {kind} {some(names)} are too far "
                     f"away for their travel times, so their {lost.sum()} picks were left out: "
                     "check their coordinates",
                 )
@@ -268,7 +270,7 @@ def _report_events(bulletin: Bulletin, sources: Indices, survey: Survey) -> None
 
 
 def _report_curvature(bulletin: Bulletin, picks: Picks) -> None:
-    error = _BEST_ERROR if picks.errors is None else float(np.median(picks.errors))
+    error = _USUAL_ERROR if picks.errors is None else float(np.median(picks.errors))
     bias = flat_earth_errors(picks)
     if np.mean(bias > error) > 0.01:
         offsets = picks.survey.offsets[bias > error]

@@ -10,9 +10,8 @@ from rbseis._data import Model
 from rbseis._data.checks import Floats
 from rbseis._files import text
 from rbseis._files.catalogues.cells import head_of
-from rbseis._files.catalogues.vocabulary import LAYERS, header_roles
+from rbseis._files.catalogues.vocabulary import LAYERS, header_roles, read_table
 from rbseis._files.common import METRES, PathLike, reading, warn
-from rbseis._files.table import parse_table
 
 Profile = tuple[Floats, Floats]  # depths, and velocities that are linear between them
 
@@ -107,7 +106,7 @@ def _blocks(lines: list[str], start: int) -> list[Profile]:
 
 
 def _table(path: Path, content: str) -> list[Profile]:
-    table = parse_table(path, content, LAYERS, _ADVICE)
+    table = read_table(path, content, LAYERS, _ADVICE)
     role = next((role for role in ("top", "depth", "thickness") if role in table), None)
     if role is None or "vp" not in table:
         raise ValueError(_ADVICE)

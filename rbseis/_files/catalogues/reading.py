@@ -94,7 +94,7 @@ def read_catalogue(
     """
     units = Units(time_unit, length_unit, elevation_unit or length_unit)
     names = column_names(columns, CATALOGUE)
-    origins = None if events is None else [e for f in _named(events) for e in _events(f, units)]
+    origins = None if events is None else read_events(events, length_unit)
     bulletin, *others = (_bulletin(file, names, origins, units) for file in _named(path))
     for other in others:
         bulletin.extend(other)
@@ -122,13 +122,13 @@ def read_catalogue(
     return picks
 
 
-def _files(paths: Paths) -> list[Path]:
-    """Return the files that paths or patterns name. A folder stands for QuakeMigrate's picks."""
+def _files(paths: Paths, in_folder: str = "*.picks") -> list[Path]:
+    """Return the files that paths or patterns name. A folder stands for QuakeMigrate's files."""
     found: list[Path] = []
     for each in [paths] if isinstance(paths, str | os.PathLike) else paths:
         file = Path(each).expanduser()
         if file.is_dir():
-            found += sorted(file.glob("*.picks")) or [file]
+            found += sorted(file.glob(in_folder)) or [file]
         else:
             found += (
                 [file] if file.exists() else [*map(Path, sorted(glob.glob(str(file))))] or [file]
@@ -136,8 +136,8 @@ def _files(paths: Paths) -> list[Path]:
     return found
 
 
-def _named(paths: Paths) -> list[Path]:
-    if not (files := _files(paths)):
+def _named(paths: Paths, in_folder: str = "*.picks") -> list[Path]:
+    if not (files := _files(paths, in_folder)):
         raise ValueError("the list of files is empty")
     return files
 
@@ -169,6 +169,12 @@ def _bulletin(path: Path, names: list[str], events: list[Event] | None, units: U
             return quakeml.read_with_obspy(file)
         parse = hypodd.parse_hypodd if kind == "HypoDD" else velest.parse_cnv
         return parse(file, text.read_text(file))
+
+
+def read_events(path: Paths, length_unit: str | None = None) -> list[Event]:
+    """Read the origins in tables of events or in any catalogues, which need not have picks."""
+    files = _named(path, "*.event")
+    return [event for file in files for event in _events(file, Units(depth=length_unit))]
 
 
 def _events(path: Path, units: Units) -> list[Event]:

@@ -16,14 +16,21 @@ from rbseis._files.catalogues.cells import head_of, is_date, parse_degrees, pars
 from rbseis._files.catalogues.earth import distances
 from rbseis._files.catalogues.names import split_code
 from rbseis._files.catalogues.velest import is_sta, parse_sta
-from rbseis._files.catalogues.vocabulary import STATIONS, column_names, degrees, header_roles
+from rbseis._files.catalogues.vocabulary import (
+    STATIONS,
+    column_names,
+    degrees,
+    header_roles,
+    read_table,
+)
 from rbseis._files.common import METRES, PathLike, decoding, in_si, reading, warn
 from rbseis._files.stations import station_key
-from rbseis._files.table import Table, parse_table
+from rbseis._files.table import Table
 
 _ADVICE = 'name the columns, as in station_columns="station,latitude,longitude,elevation_m"'
 _HEADER = {"latitude_text", "longitude_text"}
 _INVENTORY = re.compile(r"\s*<|\d{6}V 010")  # XML, or dataless SEED
+_NONLINLOC = re.compile(r"^(?:GT|LOC)SRCE +(\S+) +LATLON" + r"[ \t]+(\S+)" * 4, re.MULTILINE)
 _CHANNEL = re.compile(r"[BCDEGHLMS][HLNP][ZNE123?*]?")
 _HIGHEST = 6.0  # km: a greater elevation is in metres
 
@@ -31,7 +38,12 @@ _HIGHEST = 6.0  # km: a greater elevation is in metres
 def is_geographic(path: PathLike) -> bool:
     """Return whether a station file says that it holds latitudes and longitudes."""
     head = head_of(path)
-    return bool(_INVENTORY.match(head) or is_sta(head) or header_roles(head, STATIONS) >= _HEADER)
+    return bool(
+        _INVENTORY.match(head)
+        or _NONLINLOC.search(head)
+        or is_sta(head)
+        or header_roles(head, STATIONS) >= _HEADER
+    )
 
 
 def read_geographic_stations(
@@ -49,9 +61,14 @@ def read_geographic_stations(
         content = text.read_text(file)
         if not names and is_sta(content):
             return parse_sta(content)
+        if not names and (sources := _NONLINLOC.findall(content)):
+            return [
+                Station(name, float(latitude), float(longitude), 1e3 * (float(up) - float(down)))
+                for name, latitude, longitude, down, up in sources
+            ]
         if not names and not header_roles(content[:65536], STATIONS) >= _HEADER:
             return _without_header(file, content, elevation_unit, bulletin)
-        table = parse_table(file, content, STATIONS, _ADVICE, names)
+        table = read_table(file, content, STATIONS, _ADVICE, names)
         named = [role for role in ("station_id", "any_id", "name_id") if role in table]
         if not named or any(role not in table for role in _HEADER):
             raise ValueError(f"stations need a name, a latitude and a longitude: {_ADVICE}")
@@ -115,7 +132,8 @@ def _metres(table: Table, role: str, unit: str | None) -> Floats:
         unit = _elevation_unit(values)
         if values.any() and (unit == "km" or np.abs(values).max() < 10):
             name = table.column(role).name
-            warn(table.path, f"{name!r} is read in {unit}, by its size; elevation_unit sets it")
+            cure = f'if that is wrong, give elevation_unit="{"m" if unit == "km" else "km"}"'
+            warn(table.path, f"{name!r} is read in {unit}, by its size: {cure}")
         scale = METRES[unit]
     return values * scale
 
@@ -237,9 +255,8 @@ def _without_header(
         meaning[height] = f"elevation_{unit}"
     warn(
         path,
-        f'there is no header, so the columns were read as "{",".join(meaning)}"'
-        f"{', with the stations at sea level' * (height is None)}. If that is wrong, name them "
-        "with station_columns",
+        f'there is no header, so it was read as if with station_columns="{",".join(meaning)}"'
+        + ", and the stations were put at sea level" * (height is None),
     )
     return stations if in_order else swapped
 

@@ -12,10 +12,16 @@ from rbseis._files import text
 from rbseis._files.catalogues.bulletin import NO_TIME, Bulletin, Event, calendar_time, class_weight
 from rbseis._files.catalogues.cells import is_blank, is_date, parse_times
 from rbseis._files.catalogues.stations import stations_of_table
-from rbseis._files.catalogues.vocabulary import CATALOGUE, QUAKEMIGRATE, degrees, header_roles
+from rbseis._files.catalogues.vocabulary import (
+    CATALOGUE,
+    QUAKEMIGRATE,
+    degrees,
+    header_roles,
+    read_table,
+)
 from rbseis._files.common import METRES, SECONDS, warn
 from rbseis._files.stations import station_key
-from rbseis._files.table import Table, parse_table
+from rbseis._files.table import Table
 
 _ADVICE = (
     'name the columns, as in columns="event,origin_time,latitude,longitude,depth_km,station,'
@@ -102,7 +108,7 @@ def _table(path: Path, content: str, names: Sequence[str]) -> Table:
     if "date_text" not in header_roles(",".join(names) or content[:65536], vocabulary):
         # A space within a time must not part two columns.
         content = re.sub(r"(?<=\d{4}[-/]\d\d[-/]\d\d) (?=\d\d?:\d\d)", "T", content)
-    return parse_table(path, content, vocabulary, _ADVICE, names)
+    return read_table(path, content, vocabulary, _ADVICE, names)
 
 
 def _event_keys(table: Table, station_role: str) -> Sequence[str]:
@@ -236,7 +242,9 @@ def _settle_depth_unit(
             reach = _FASTEST * float(np.nanpercentile(np.abs(times), 90))
         unit = "m" if depths.max() > _DEEPEST or np.median(depths) > reach else "km"
         name, scale = table.column("depth").name, METRES[unit]
-        warn(table.path, f"{name!r} is read in {unit}, by its size; length_unit sets it")
+        other = "m" if unit == "km" else "km"
+        cure = f"if that is wrong, head it depth_{other}"
+        warn(table.path, f"{name!r} is read in {unit}, by its size: {cure}")
     for event in events:
         event.depth *= scale or 1.0
 

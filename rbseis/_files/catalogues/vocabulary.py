@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from rbseis._data.checks import Floats
 from rbseis._files import text
 from rbseis._files.catalogues.cells import parse_degrees
 from rbseis._files.columns import Vocabulary, group_words, parse_name
-from rbseis._files.table import Table
+from rbseis._files.table import Table, parse_table
 
 _EVENT = "event ev evt evnt earthquake quake eq"
 _SOURCE = f"{_EVENT} source src origin hypo hypocentre hypocenter"
@@ -33,6 +34,8 @@ def _degrees(words: str) -> str:
     return " ".join(word + unit for word in words.split() for unit in ("", "deg", "degrees", "°"))
 
 
+# A site's name is a description, such as "Norcia, Italy", beside the station's code.
+_STATION_ID = _of(_STATION.removesuffix(" site"), _ID)
 _PLACE = (
     _role("latitude_text", _degrees("latitude lat"))
     | _role("longitude_text", _degrees("longitude lon long lng"))
@@ -43,7 +46,7 @@ _PLACE = (
 CATALOGUE: Vocabulary = (
     _PLACE
     | _role("event_id", _EVENT, _of(_SOURCE, _ID), "orid cuspid publicid")
-    | _role("station_id", _STATION, _of(_STATION, _ID), "seedid traceid")
+    | _role("station_id", _STATION, _STATION_ID, "seedid traceid")
     | _role("any_id", "id")
     | _role("phase_id", "phase pha phasetype phasename phasehint iphase wave wavetype")
     | _role("type_id", "type kind", _of(_SOURCE, "type"))
@@ -81,7 +84,7 @@ QUAKEMIGRATE: Vocabulary = {
 }
 STATIONS: Vocabulary = (
     _PLACE
-    | _role("station_id", _STATION, _of(_STATION, _ID))
+    | _role("station_id", _STATION, _STATION_ID)
     | _role("any_id", "id code")
     | _role("name_id", "name")
     | _role("latitude_text", _of(_STATION, _degrees(_LATITUDE)))
@@ -103,14 +106,36 @@ LAYERS: Vocabulary = (
 
 def header_roles(head: str, vocabulary: Vocabulary) -> set[str]:
     """Return the roles in the line, among a file's first, that has the most known names."""
-    best: set[str] = set()
-    for line in head.split("\n", 60)[:60]:
+    return _header(head, vocabulary)[1]
+
+
+def _header(head: str, vocabulary: Vocabulary) -> tuple[int, set[str]]:
+    best: tuple[int, set[str]] = (0, set())
+    for index, line in enumerate(head.split("\n", 60)[:60]):
         line = line.lstrip('#%!/" ')[:2000]
-        columns = [parse_name(cell.strip(), vocabulary) for cell in re.split(r"[\t;|,]", line)]
-        if len(columns) == 1:
-            columns = group_words(line.split(), vocabulary)
-        best = max(best, {column.role for column in columns if column.role}, key=len)
+        cells = re.split(r"[\t;|,]", line)
+        readings = [[parse_name(cell.strip(), vocabulary) for cell in cells]]
+        if len(cells) == 1:
+            words = line.split()
+            readings = [[parse_name(w, vocabulary) for w in words], group_words(words, vocabulary)]
+        for columns in readings:
+            if len(roles := {column.role for column in columns if column.role}) > len(best[1]):
+                best = index, roles
     return best
+
+
+def read_table(
+    path: Path, content: str, vocabulary: Vocabulary, advice: str, names: Sequence[str] = ()
+) -> Table:
+    """Return `parse_table`, with "station latitude" as two columns if the rows have two for it."""
+    lines = content[:65536].split("\n")
+    index, roles = _header(content[:65536], vocabulary)
+    if not names and len(roles) > 1 and not re.search(r"[\t;|,]", lines[index]):
+        words = lines[index].lstrip("#%!/ ").split()
+        rows = [line.split() for line in lines[index + 1 : index + 6]]
+        if any(len(row) == len(words) for row in rows):
+            content = content.replace(lines[index], ",".join(words), 1)
+    return parse_table(path, content, vocabulary, advice, names)
 
 
 def column_names(names: str | Sequence[str] | None, vocabulary: Vocabulary) -> list[str]:
