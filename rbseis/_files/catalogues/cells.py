@@ -14,6 +14,7 @@ from rbseis._files.common import PathLike
 
 _HEAD = 65536  # bytes, by which a format is recognised
 
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _CLOCK = r"(?:[T _,-]*(\d\d?):(\d\d?)(?::(\d\d?(?:[.,]\d*)?))?)?"
 _ZONE = r" *(?:Z|UTC|GMT)? *(?:([+-])(\d\d):?(\d\d)?)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_CLOCK}{_ZONE}")
@@ -28,7 +29,17 @@ _DEGREES = re.compile(
 
 def is_date(cell: str) -> bool:
     """Return whether a cell holds a date, with or without a time of day."""
-    return any(form.fullmatch(cell) for form in (_YEAR_FIRST, _YEAR_LAST, _COMPACT))
+    return any(
+        form.fullmatch(_with_month_number(cell)) for form in (_YEAR_FIRST, _YEAR_LAST, _COMPACT)
+    )
+
+
+def _with_month_number(cell: str) -> str:
+    """Return ``14 Oct 2016`` or ``14-Oct-2016`` as ``2016-10-14``, and anything else as it is."""
+    match = re.match(r"(\d\d?)[ -]([A-Za-z]{3})[a-z]*[ -](\d{4})", cell)
+    if match is None or match[2].lower() not in _MONTHS:
+        return cell
+    return f"{match[3]}-{_MONTHS.index(match[2].lower()) + 1}-{match[1]}{cell[match.end() :]}"
 
 
 def is_blank(cell: str) -> bool:
@@ -55,6 +66,7 @@ def parse_times(cells: Sequence[str], lines: Sequence[int] | None = None) -> np.
 def _parse_time(cell: str) -> np.datetime64:
     if is_blank(cell):
         return NO_TIME
+    cell = _with_month_number(cell)
     if match := _YEAR_FIRST.fullmatch(cell) or _COMPACT.fullmatch(cell):
         year, month, day = map(int, match.groups()[:3])
     elif match := _YEAR_LAST.fullmatch(cell):

@@ -128,6 +128,10 @@ def _metres(table: Table, role: str, unit: str | None) -> Floats:
         line = table.lines[int(np.isnan(values).argmax())]
         raise ValueError(f"line {line} has no elevation: give it, or 0 for sea level")
     values = np.nan_to_num(values)
+    # Beside latitudes with a decimal comma, the point of 1.490 marks thousands.
+    if "latitude_text" in table and "," in table.cells("latitude_text")[0]:
+        grouped = [bool(re.fullmatch(r"-?[1-9]\.\d{3}", cell)) for cell in table.cells(role)]
+        values = np.where(grouped, np.round(1e3 * values), values)
     if (scale := table.scale(role, METRES, unit)) is None:
         unit = _elevation_unit(values)
         if values.any() and (unit == "km" or np.abs(values).max() < 10):

@@ -66,7 +66,12 @@ def parse_pick_table(
     if station_prefix is not None:
         bulletin.stations = stations_of_table(table, station_role, station_prefix, units.elevation)
     columns = _time_columns(table, units)
-    first = table.select(np.isin(np.arange(len(event)), np.unique(event, return_index=True)[1]))
+    # An event is described by its first row that has a latitude.
+    blank = np.zeros(len(event), dtype=bool)
+    if event_prefix is not None:
+        blank = np.isnan(degrees(table, f"{event_prefix}latitude_text"))
+    rows = np.argsort(blank, kind="stable")
+    rows = rows[np.unique(event[rows], return_index=True)[1]]
     origin_role = "origin_time_text" if "origin_time_text" in table else None
     if origin_role is None and not any(role == "time_text" for role, _, _ in columns):
         origin_role = "time_text"
@@ -75,7 +80,13 @@ def parse_pick_table(
     named = "event_id" in table or ("any_id" in table and station_role != "any_id")
     labels = list(order) if named or len(order) == 1 else [str(n + 1) for n in range(len(order))]
     if events is None:
-        bulletin.events = _events(first, labels, event_prefix, origin_role, units)
+        described = table.select(np.isin(np.arange(len(event)), rows))
+        in_file = [labels[index] for index in np.argsort(rows).tolist()]
+        found = {
+            each.name: each
+            for each in _events(described, in_file, event_prefix, origin_role, units)
+        }
+        bulletin.events = [found[label] for label in labels]
     else:
         bulletin.events = _looked_up(path, labels, events)
     _add_picks(bulletin, table, event, stations, columns, units)
@@ -139,9 +150,11 @@ def _owners_of_degrees(
         return of_event, of_station
     if of_event or of_station:
         return of_event or "", of_station or ""
-    cells = table.cells("latitude_text"), table.cells("longitude_text")
-    for owners, keys in ((("", None), event.tolist()), ((None, ""), stations)):
-        if len(set(zip(keys, *cells, strict=True))) == len(set(keys)):
+    places = np.column_stack([degrees(table, f"{axis}_text") for axis in ("latitude", "longitude")])
+    given = np.isfinite(places).all(axis=1)
+    for owners, keys in ((("", None), event), ((None, ""), np.array(stations))):
+        _, first, which = np.unique(keys[given], return_index=True, return_inverse=True)
+        if (places[given] == places[given][first][which]).all():
             return owners
     raise ValueError(
         "the latitude and longitude change within an event and within a station: if they are the "
