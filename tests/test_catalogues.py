@@ -361,6 +361,19 @@ def test_distances_are_true_anywhere_on_earth(tmp_path, read, centre):
     np.testing.assert_allclose(in_plan, geodesics, atol=0.5)
 
 
+def test_another_projection_may_be_chosen(read):
+    picks, said = read(frame="EPSG:32633")
+    check(picks)
+    assert not said and picks.survey.sources[0, 1] == pytest.approx(4.74e6, rel=1e-3)
+    with pytest.raises(ValueError, match="is in degrees"):
+        read(frame="EPSG:4326")
+
+
+def test_a_table_may_have_a_column_for_each_phase(read):
+    picks, _ = read("event,station,p_time,s_time\n1,MC2,2.4,4.3\n1,NRCA,,2.8\n1,ED03,3.9,-1\n")
+    assert picks.times.tolist() == [2.4, 4.3, 2.8, 3.9] and "".join(picks.phases) == "PSSP"
+
+
 def test_a_network_too_wide_for_a_flat_earth_is_reported(tmp_path, read):
     for width, expected in ((80e3, False), (600e3, True)):
         picks = made_up(10, 10, width=width, slope=0.01).picks

@@ -17,6 +17,18 @@ class Frame:
     ----------
     crs : str
         The projection, as any text that pyproj accepts. Files store this text.
+
+    Examples
+    --------
+    A survey that was read in degrees has one as its `frame`. This one spans the date line:
+
+    >>> from rbseis._data.frame import Frame
+    >>> frame = Frame.around([-17.0, -17.0], [179.9, -179.9])
+    >>> x, y = frame.to_local([-17.0, -17.0], [179.9, -179.9])
+    >>> x.round().tolist()
+    [-10649.0, 10649.0]
+    >>> frame.to_geographic(x, y)[1].round(6).tolist()
+    [179.9, -179.9]
     """
 
     crs: str
@@ -30,7 +42,9 @@ class Frame:
         return cls(f"+proj=aeqd +lat_0={latitude:.4f} +lon_0={longitude:.4f} +datum=WGS84 +units=m")
 
     def to_local(self, latitudes: ArrayLike, longitudes: ArrayLike) -> tuple[Floats, Floats]:
-        """Return x and y in metres."""
+        """Return x and y in metres, from latitudes and longitudes in degrees."""
+        if (np.abs(np.asarray(latitudes, float)) > 90).any():
+            raise ValueError("latitudes must be within 90 degrees: give them before the longitudes")
         x, y = self._projection()(np.asarray(longitudes, float), np.asarray(latitudes, float))
         return np.asarray(x), np.asarray(y)
 
@@ -42,4 +56,10 @@ class Frame:
     def _projection(self) -> Any:
         import pyproj  # only here, as it is slow to import and most surveys have no frame
 
-        return pyproj.Proj(self.crs)
+        try:
+            projection = pyproj.Proj(self.crs, preserve_units=False)
+        except pyproj.exceptions.CRSError as error:
+            raise ValueError(f"{self.crs!r} is not a map projection ({error})") from None
+        if not projection.crs.is_projected:
+            raise ValueError(f"{self.crs!r} is in degrees: give a projection, such as a UTM zone")
+        return projection

@@ -86,7 +86,7 @@ def model(
     """
     instance_of("model", model, Model)
     grid = _with_ground(model, survey, blank_air)
-    opacity = None if coverage is None else _opacity(_on_grid("coverage", coverage, model))
+    opacity = None if coverage is None else coverage_opacity(_on_grid("coverage", coverage, model))
     if field is not None:
         names = [one_of("field", field, _NAMES)]
     else:
@@ -241,7 +241,7 @@ def _about_zero(size: float) -> tuple[float, float]:
     return (-size, size) if size > 0 else (-1.0, 1.0)
 
 
-def _opacity(coverage: Floats) -> Floats:
+def coverage_opacity(coverage: Floats) -> Floats:
     """Return 1 where the data constrain the model, falling to 0 where they do not."""
     coverage = np.nan_to_num(np.abs(coverage))
     if not coverage.any():

@@ -1,12 +1,14 @@
 """What a catalogue's file says, before its stations are looked up and its places projected."""
 
 from array import array
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from math import nan
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 NO_TIME = np.datetime64("NaT", "us")
 
@@ -95,15 +97,29 @@ class Bulletin:
         self.error.append(error)
         self.line.append(line)
 
+    def add_picks(
+        self, event: ArrayLike, stations: Iterable[str], phases: Iterable[str], *values: ArrayLike
+    ) -> None:
+        """Add many picks, whose `values` are their times, weights, errors and lines."""
+        for column, names, numbers in (
+            (self.station, stations, self.station_names),
+            (self.phase, phases, self.phase_names),
+        ):
+            column.extend(numbers.setdefault(name, len(numbers)) for name in names)
+        columns = self.event, self.time, self.weight, self.error, self.line
+        for column, given in zip(columns, (event, *values), strict=True):
+            column.frombytes(np.asarray(given, dtype=column.typecode).tobytes())
+
     def extend(self, other: "Bulletin") -> None:
         """Append the events, picks and stations of another file."""
         first = len(self.events)
         stations, phases = list(other.station_names), list(other.phase_names)
-        columns = other.time, other.weight, other.error, other.line
-        for event, station, phase, *values in zip(
-            other.event, other.station, other.phase, *columns, strict=True
-        ):
-            self.add_pick(first + event, stations[station], phases[phase], *values)
+        self.add_picks(
+            first + np.asarray(other.event),
+            (stations[number] for number in other.station),
+            (phases[number] for number in other.phase),
+            *(other.time, other.weight, other.error, other.line),
+        )
         self.events += other.events
         self.stations += other.stations
         self.untimed |= {first + event for event in other.untimed}

@@ -26,13 +26,12 @@ def flat_earth_errors(picks: Picks) -> Floats:
 
     At depth z, a flat model's horizontal distances are too long by the fraction z/R. A ray's mean
     depth is taken as half its source's, plus a twentieth of its length for its dive. The map
-    projection adds up to (r/R)²/6 at a distance r from its centre.
+    projection adds up to (r/R)²/6 at a distance r from the middle of the network.
     """
     survey = picks.survey
     source, receiver = survey.pairs.T
     depth = np.abs(survey.sources[source, -1]) / 2 + survey.offsets / 20
-    reach = (
-        np.hypot(*survey.sources[:, :2].T)[source],
-        np.hypot(*survey.receivers[:, :2].T)[receiver],
-    )
+    middle = survey.receivers[:, :2].mean(axis=0)
+    ends = (survey.sources, source), (survey.receivers, receiver)
+    reach = [np.hypot(*(points[:, :2] - middle).T)[rows] for points, rows in ends]
     return np.abs(picks.times) * (depth / RADIUS + (np.minimum(*reach) / RADIUS) ** 2 / 6)

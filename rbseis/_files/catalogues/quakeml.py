@@ -52,7 +52,7 @@ def read_with_obspy(path: Path) -> Bulletin:
         catalogue = obspy.read_events(glob.escape(str(path.resolve())))
         for number, event in enumerate(catalogue, 1):
             # Where a format has no identifiers, ObsPy makes up others each time that it reads.
-            if re.search(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}", str(event.resource_id)):
+            if re.search(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$", str(event.resource_id)):
                 event.resource_id = f"smi:local/{number}"
         converted = io.BytesIO()
         catalogue.write(converted, format="QUAKEML")

@@ -60,7 +60,7 @@ def read_catalogue(
     time_unit: str | None = None,
     length_unit: str | None = None,
     elevation_unit: str | None = None,
-    frame: Frame | None = None,
+    frame: Frame | str | None = None,
 ) -> Picks:
     """Read the P and S picks of earthquakes.
 
@@ -82,8 +82,9 @@ def read_catalogue(
         What each column of a table holds, such as ``"station,latitude,longitude,elevation_km"``.
     time_unit, length_unit, elevation_unit : str, optional
         The units of a table's travel times, of its depths and elevations, and of elevations alone.
-    frame : Frame, optional
-        The map projection. By default it is centred on the stations.
+    frame : Frame or str, optional
+        The map projection, such as a model's frame or ``"EPSG:32633"``. By default it is
+        centred on the stations.
 
     Returns
     -------
@@ -117,7 +118,7 @@ def read_catalogue(
                 "name, latitude, longitude and elevation, or StationXML, as in "
                 'stations="station.dat"'
             )
-        picks = assemble(bulletin, sites, frame)
+        picks = assemble(bulletin, sites, Frame(frame) if isinstance(frame, str) else frame)
     log.info("%s: %d picks in the format %s", bulletin.path, len(picks.times), bulletin.format)
     return picks
 

@@ -118,7 +118,7 @@ def _table(path: Path, content: str, names: Sequence[str]) -> Table:
     vocabulary = QUAKEMIGRATE if content.startswith(_QUAKEMIGRATE) else CATALOGUE
     if "date_text" not in header_roles(",".join(names) or content[:65536], vocabulary):
         # A space within a time must not part two columns.
-        content = re.sub(r"(?<=\d{4}[-/]\d\d[-/]\d\d) (?=\d\d?:\d\d)", "T", content)
+        content = re.sub(r" (?=\d\d?:\d\d)(?<=\d{4}[-/]\d\d[-/]\d\d )", "T", content)
     return read_table(path, content, vocabulary, _ADVICE, names)
 
 
@@ -302,11 +302,13 @@ def _add_picks(
     strays = np.array([each.name in ("-1", "-1.0", "") for each in bulletin.events])[event]
     if strays.any():
         warn(table.path, f"{strays.sum()} picks belong to no event, and were left out")
-    for row in np.flatnonzero(~strays).tolist():
-        for (_, phases, _), times in zip(columns, seconds, strict=True):
-            if len(columns) == 1 or np.isfinite(times[row]):
-                values = times[row], weights[row], errors[row], table.lines[row]
-                bulletin.add_pick(event[row], stations[row], phases[row], *values)
+    # With a column for each phase, an empty cell is no pick at all.
+    times = np.column_stack(seconds)
+    row, column = np.nonzero(~strays[:, None] & (np.isfinite(times) | (len(columns) == 1)))
+    names = [stations[index] for index in row.tolist()]
+    phases = [columns[k][1][index] for index, k in zip(row.tolist(), column.tolist(), strict=True)]
+    values = times[row, column], weights[row], errors[row], np.asarray(table.lines)[row]
+    bulletin.add_picks(event[row], names, phases, *values)
 
 
 def _travel_times(role: str, times: np.ndarray, origins: np.ndarray) -> Floats:
