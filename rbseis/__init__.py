@@ -30,10 +30,11 @@ from rbseis._problem import (
     snapshot,
     traveltimes,
 )
-from rbseis._solvers import FGA, GaussianBeam, ShortestPath, SpectralElement, simulate
+from rbseis._solvers import FGA, Eikonal, GaussianBeam, ShortestPath, SpectralElement, simulate
 
 __all__ = [
     "FGA",
+    "Eikonal",
     "GaussianBeam",
     "Iteration",
     "Model",

@@ -12,7 +12,7 @@ __all__ = ["misfit"]
 _torch: Any = require("torch", "torch")
 
 
-class _Misfit(_torch.autograd.Function):
+class _Autograd(_torch.autograd.Function):
     @staticmethod
     def forward(context: Any, velocity: Any, value: float, gradient: Any) -> Any:
         context.gradient = _torch.from_numpy(gradient).to(velocity.device)
@@ -20,8 +20,12 @@ class _Misfit(_torch.autograd.Function):
         return velocity.new_tensor(value)
 
     @staticmethod
-    @_torch.autograd.function.once_differentiable
     def backward(context: Any, weight: Any) -> tuple[Any, None, None]:
+        # PyTorch's own guard lets a second derivative through as zero when `weight` is a constant.
+        if _torch.is_grad_enabled():
+            raise RuntimeError(
+                "rbseis.torch.misfit has no second derivative: leave out create_graph=True"
+            )
         return (weight * context.gradient).to(context.dtype), None, None
 
 
@@ -45,6 +49,16 @@ def misfit(
         Gives the spacing, origin, interfaces and boundaries. Its velocity is not used.
     batch, rng
         As for `Problem.gradient`. No gradient is computed unless autograd needs it.
+
+    Examples
+    --------
+    >>> import numpy as np, rbseis as rb, rbseis.torch, torch
+    >>> grid = rb.Model(np.full((11, 11), 2000.0), spacing=100.0)
+    >>> picks = rb.Picks(rb.Survey([(0, 500)], [(1000, 500)]), [0.55], errors=0.01)
+    >>> velocity = torch.tensor(grid.velocity, requires_grad=True)
+    >>> rbseis.torch.misfit(rb.Problem(picks, solver=rb.Eikonal()), velocity, grid).backward()
+    >>> bool(velocity.grad.sum() > 0)
+    True
     """
     instance_of("problem", problem, Problem)
     instance_of("grid", grid, Model)
@@ -56,4 +70,4 @@ def misfit(
     found.warn()
     if not wanted:
         return velocity.new_tensor(found.misfit)
-    return _Misfit.apply(velocity, found.misfit, found.gradient)
+    return _Autograd.apply(velocity, found.misfit, found.gradient)

@@ -1,6 +1,5 @@
 """Nothing is lost: checkpoints, Ctrl-C and stored results."""
 
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,7 @@ from small_inversions import crosswell, pick_problem
 
 import rbseis as rb
 from rbseis._inversion.archive import read_archive, write_archive
-from rbseis._inversion.checkpoint import Checkpoint
+from rbseis._inversion.point import Point
 
 DATA = Path(__file__).parent / "data"
 TRUE, START, SURVEY = crosswell(anomaly=0.1)
@@ -149,12 +148,11 @@ def test_a_result_loads_whole(tmp_path):
     np.testing.assert_array_equal(loaded.left_out, result.left_out)
 
 
-def test_version_1_of_each_format_is_still_read(tmp_path):
+def test_version_1_of_each_format_is_still_read():
     result = rb.read_result(DATA / "result_v1.npz")
     assert (result.model.shape, result.iterations, result.stop) == ((21, 21), 2, "iterations")
-    shutil.copy(DATA / "checkpoint_v1.npz", tmp_path / "evaluation-00000.npz")
-    header, arrays = read_archive(DATA / "checkpoint_v1.npz", "checkpoint", 1)
-    point = Checkpoint(tmp_path, header["identity"], 0, any_seed=True).recall(0 * arrays["y"])
+    header, arrays = read_archive(DATA / "checkpoint_v1.npz", "checkpoint", 2)
+    point = Point(**header["point"], **arrays)
     assert point.misfit == result.misfits[0]
     assert point.gradient.any()
 

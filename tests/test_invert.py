@@ -137,10 +137,10 @@ def test_a_failed_line_search_keeps_the_best_model(method):
 def test_a_model_that_the_solver_refuses_is_only_a_step_too_far(monkeypatch):
     problem, solve = pick_problem(TRUE, SURVEY), Plan.solve
 
-    def refuse(plan, model, pairs):
+    def refuse(plan, model, *others):
         if model.velocity.max() > 2000:
             raise ValueError("too fast for this solver")
-        return solve(plan, model, pairs)
+        return solve(plan, model, *others)
 
     monkeypatch.setattr(Plan, "solve", refuse)
     with pytest.warns(rb.RbseisWarning, match="not improved.*too fast for this solver"):
@@ -243,7 +243,7 @@ def test_the_regularisation_has_the_gradient_of_its_value_and_ignores_jumps():
     terms, rng = Regularisation(start, damping=0.3, roughness=2.0), np.random.default_rng(0)
     velocity, bump = rng.uniform(1.8, 2.2, start.shape), 1e-6 * rng.normal(size=start.shape)
     ahead, behind = (terms(start.with_velocity(velocity + s * bump), 5.0, 1.5)[0] for s in (1, -1))
-    gradient = terms(start.with_velocity(velocity), 5.0, 1.5)[1]
+    gradient = terms(start.with_velocity(velocity), 5.0, 1.5)[1]["velocity"]
     assert (ahead - behind) / 2 == pytest.approx(np.vdot(gradient, bump), rel=1e-6)
     jump = start.with_velocity(start.velocity + (start.axes[1] >= 3))
     assert Regularisation(start, roughness=1.0)(jump, 5.0, 1.5)[0] == 0

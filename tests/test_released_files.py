@@ -16,9 +16,6 @@ import rbseis as rb
 HELD = json.loads(gzip.decompress((RECORDS / "files.json.gz").read_bytes()))
 RUNS = sorted(path.stem for path in RECORDS.glob("checkpoints/*.zip"))
 pytestmark = pytest.mark.filterwarnings("ignore:no pictures were drawn")
-NEEDS_RESUMING_WITHOUT_REPLAY = pytest.mark.xfail(
-    strict=False, reason="replay cannot resume a run whose defaults or numerics have changed"
-)
 
 
 @pytest.mark.parametrize("name", HELD)
@@ -80,7 +77,6 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
 
 
-@NEEDS_RESUMING_WITHOUT_REPLAY
 @pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_a_released_checkpoint_resumes_from_its_last_finished_iteration(name):
@@ -91,7 +87,6 @@ def test_a_released_checkpoint_resumes_from_its_last_finished_iteration(name):
         np.testing.assert_allclose(getattr(standing.model, key), run.reached["model"][key], 1e-6)
 
 
-@NEEDS_RESUMING_WITHOUT_REPLAY
 @pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_a_released_checkpoint_keeps_its_history_and_goes_on(name):

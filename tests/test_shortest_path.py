@@ -49,12 +49,6 @@ def test_the_gradient_matches_differences_of_the_misfit():
     )
 
 
-def test_a_3d_model_is_refused():
-    survey = rb.Survey([(0, 0, 0)], [(9, 9, 9)])
-    with pytest.raises(ValueError, match="for 2D models"):
-        times(rb.Model(np.full((2, 2, 2), 1000.0), 10.0), survey)
-
-
 def test_waveforms_and_later_arrivals_are_refused():
     model, picks = layered(800 + 40 * DEPTHS), rb.Picks(LINE, LINE.offsets / 1000)
     with pytest.raises(ValueError, match="only the times of first arrivals"):

@@ -5,7 +5,7 @@ import pytest
 from exact import reference
 
 import rbseis as rb
-from rbseis._inversion.surface import air
+from rbseis._data.ground import air
 
 DEPTHS = np.linspace(0.0, 100.0, 11)
 WELLS = rb.Survey(np.c_[0 * DEPTHS, DEPTHS], np.c_[0 * DEPTHS + 60, DEPTHS])

@@ -8,11 +8,11 @@ from typing import Any
 
 import rbseis as rb
 from rbseis._cli.output import say
+from rbseis._data.ground import ground
 from rbseis._data.model import BOUNDARIES
 from rbseis._files.common import reading
 from rbseis._files.traces import FORMATS, detect_format
 from rbseis._files.wavelets import read_wavelet
-from rbseis._inversion.surface import ground
 from rbseis._solvers.protocol import Solver
 
 _PICK_OPTIONS = ("columns", "time_unit", "ndim")

@@ -12,8 +12,8 @@ import rbseis as rb
 from rbseis._cli import inputs, output
 from rbseis._cli.inputs import given
 from rbseis._cli.output import say
+from rbseis._data import ground as surface
 from rbseis._data.checks import Floats
-from rbseis._inversion import surface
 from rbseis._problem.inputs import ARRIVALS
 from rbseis._solvers.protocol import Solver
 from rbseis.processing import Plane

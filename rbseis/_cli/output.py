@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import rbseis as rb
+from rbseis._data.ground import stations_in_use
 from rbseis._data.storage import atomic_write
 from rbseis._extras import require
-from rbseis._inversion.surface import stations_in_use
 from rbseis.plot._canvas import SI, Figure, axis_names, time_scale, velocity_scale
 
 INTERRUPTED = 130  # the exit status by which shells know Ctrl-C

@@ -212,13 +212,16 @@ def checked_velocity(values: ArrayLike) -> Floats:
     return velocity
 
 
+def rock_index(model: Model) -> Indices:
+    """Return each node's index along z, or for an air node that of the first rock under it."""
+    return np.maximum(np.arange(model.shape[-1]), model.air.sum(axis=-1, keepdims=True))
+
+
 def rock_continued(model: Model) -> Model:
     """Return the model as solvers see it: each air node has the values of the rock under it."""
-    air = model.air
-    if not air.any():
+    if model.surface is None:
         return model
-    rock = np.maximum(np.arange(model.shape[-1]), air.sum(axis=-1, keepdims=True))
-    fields = model.fields.items()
+    rock, fields = rock_index(model), model.fields.items()
     return model.replace(**{name: np.take_along_axis(values, rock, -1) for name, values in fields})
 
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from rbseis._data.checks import (
     Floats,
     Indices,
+    Mask,
     finite_array,
     finite_number,
     instance_of,
@@ -154,6 +155,16 @@ class Picks:
 
     def __repr__(self) -> str:
         return f"<Picks: {len(self.times)} times, with{'out' * (self.errors is None)} errors>"
+
+
+def is_catalogue(picks: Picks) -> bool:
+    """Return whether picks may be of earthquakes, whose origin times are only estimates."""
+    return picks.phases is not None or picks.survey.origin_times is not None
+
+
+def usable_picks(picks: Picks) -> Mask:
+    """Return which pairs have a time. Counted from a wrong origin time, it may be negative."""
+    return np.isfinite(picks.times) & (is_catalogue(picks) | (picks.times > 0))
 
 
 def _per_pair(name: str, values: ArrayLike, survey: Survey) -> Floats:

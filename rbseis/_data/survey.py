@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from rbseis._data.checks import Floats, Indices, Mask, finite_array, real_array, some
 from rbseis._data.frame import Frame
 
+MOST_PAIRS = 100_000_000  # their indices alone take 1.6 GB
+
 # What a survey may know beyond positions and pairs, in arrays with one row for each source.
 PER_SOURCE = ("forces", "moments", "origin_times", "magnitudes", "shots")
 _ARGUMENTS = ("sources", "receivers", "pairs", "source_names", "receiver_names", "frame")
@@ -74,6 +76,11 @@ class Survey:
                 f"{self.receivers.shape[1]}: give both as (x, z) or both as (x, y, z)"
             )
         counts = (len(self.sources), len(self.receivers))
+        if pairs is None and counts[0] * counts[1] > MOST_PAIRS:
+            raise ValueError(
+                f"{counts[0]} sources and {counts[1]} receivers make over {MOST_PAIRS:,} pairs, "
+                "the limit: list the pairs that have data in pairs="
+            )
         self.pairs: Indices = (
             np.indices(counts).reshape(2, -1).T.copy() if pairs is None else _pairs(pairs, counts)
         )
@@ -131,6 +138,14 @@ class Survey:
 def pair_ends(survey: Survey) -> tuple[Floats, Floats]:
     """Return the position of the source and of the receiver of each pair, each shape (m, d)."""
     return survey.sources[survey.pairs[:, 0]], survey.receivers[survey.pairs[:, 1]]
+
+
+def path_numbers(survey: Survey) -> Indices:
+    """Return a number for each pair, which reciprocal and repeated pairs share."""
+    stations = np.vstack([survey.sources, survey.receivers])
+    station = np.unique(stations, axis=0, return_inverse=True)[1].ravel()
+    ends = np.sort(station[survey.pairs + np.array([0, len(survey.sources)])], axis=1)
+    return np.unique(ends[:, 0] * len(stations) + ends[:, 1], return_inverse=True)[1]
 
 
 def _positions(name: str, values: ArrayLike) -> Floats:

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from rbseis._data import Model, Picks, Seismograms
 from rbseis._data.checks import Floats, finite_array, finite_number, instance_of
+from rbseis._inversion.invert import invert
 from rbseis._inversion.result import Result
-from rbseis._inversion.run import invert
+from rbseis._inversion.run import station_values
 from rbseis._inversion.smoothing import Smoothing
-from rbseis._inversion.surface import air
 from rbseis._problem import Problem
-from rbseis._problem.inputs import generator
+from rbseis._problem.batch import generator
 
 # The delay of the longest path, in periods, by which coverage is probed: small enough to be linear.
 _PROBE = 0.05
@@ -21,24 +21,47 @@ _PROBE = 0.05
 _CELL = 5.0
 
 
-def coverage(problem: Problem, model: Model) -> Floats:
+def coverage(problem: Problem, model: Model | Result, *, field: str = "velocity") -> Floats:
     """Return how densely the waves that were measured cross each node, with the model's shape.
 
     It is the sum of the pairs' sensitivities to slowness, weighted as the misfit weights them and
     smoothed to the resolved length. 1 is the median over the nodes that waves cross. Under about
-    0.1 the data say little, and above the ground of a surface survey it is 0.
+    0.1 the data say little, and above the model's surface it is 0.
+
+    Parameters
+    ----------
+    problem : Problem
+    model : Model or Result
+        A result also gives the relocated hypocentres.
+    field : {"velocity", "vs"}
+        Whose sensitivity to sum: that of P or of S waves.
+
+    Examples
+    --------
+    >>> import numpy as np, rbseis as rb
+    >>> model = rb.Model(np.full((21, 21), 2000.0), spacing=50.0)
+    >>> picks = rb.Picks(rb.Survey([(0, 200)], [(1000, 200)]), [0.5])
+    >>> covered = rb.coverage(rb.Problem(picks, solver=rb.Eikonal()), model) > 0.1
+    >>> bool(covered[10, 4]), bool(covered[10, 18])
+    (True, False)
     """
-    fitted, survey = _without_bad_pairs(problem, model), problem.observed.survey
-    perfect = fitted.with_observed(fitted.predict(model)).evaluate(model, gradient=False).frozen
-    assert perfect is not None
-    # In a slightly faster model every arrival is early, so no pair's kernel cancels another's.
-    periods = problem.wavelet.frequency * survey.offsets.max() / np.median(model.velocity)
-    faster = model.with_velocity(model.velocity * (1 + _PROBE / periods))
-    gradient = perfect.evaluate(faster, batch="auto", rng=0).gradient
-    assert gradient is not None
-    smoothing = Smoothing(model, perfect.resolution(model) / np.sqrt(2))
-    density = smoothing.spread(smoothing.gather(gradient * model.velocity**2))
-    density = np.where(air(model, survey), 0.0, np.maximum(density, 0.0))
+    fitted, model = _without_bad_pairs(problem, model)
+    if fitted.solver.abilities.traces:
+        perfect = fitted.with_observed(fitted.predict(model)).evaluate(model, gradient=False).frozen
+        # In a slightly faster model every arrival is early, so no pair's kernel cancels another's.
+        farthest = fitted.observed.survey.offsets.max()
+        factor = 1 + _PROBE * np.median(model.velocity) / (fitted.wavelet.frequency * farthest)
+        speeds = {name: factor * each for name, each in model.fields.items() if name != "density"}
+        gradients = perfect.evaluate(model.replace(**speeds), batch="auto", rng=0).gradients
+    else:
+        rays = fitted.rays(model)
+        weights = fitted.evaluate(model, gradient=False, rays=rays).time_curvatures
+        gradients = rays.back_project(-weights * rays.times)
+    if field not in gradients:
+        raise ValueError(f"these data depend on {' and '.join(gradients)}, not on {field!r}")
+    smoothing = Smoothing(model, fitted.resolution(model) / np.sqrt(2))
+    density = smoothing.spread(smoothing.gather(gradients[field] * model.fields[field] ** 2))
+    density = np.where(model.air, 0.0, np.maximum(density, 0.0))
     if not density.any():
         return density
     # The peaks at the stations must not set the level at which a node counts as crossed.
@@ -48,7 +71,7 @@ def coverage(problem: Problem, model: Model) -> Floats:
 
 def checkerboard(
     problem: Problem,
-    model: Model,
+    model: Model | Result,
     *,
     size: ArrayLike | None = None,
     amplitude: float = 0.03,
@@ -64,12 +87,12 @@ def checkerboard(
     ----------
     problem : Problem
         Its pairs that cannot be measured in `model` are left out of the test too.
-    model : Model
-        The background.
+    model : Model or Result
+        The background. A result also gives the relocated hypocentres.
     size : float or one per axis, optional
         The width of one cell. By default five resolved lengths.
     amplitude : float
-        The peak change of velocity, as a share of the background's.
+        The peak change of velocity, and of any vs, as a share of the background's.
     noise : float, optional
         The standard deviation of Gaussian noise to add, in the unit of the picks or the traces.
         By default the picks' errors, or none.
@@ -84,23 +107,42 @@ def checkerboard(
         `model` with the pattern.
     result : Result
         The inversion, which starts from `model`.
+
+    Examples
+    --------
+    >>> import numpy as np, rbseis as rb
+    >>> model = rb.Model(np.full((21, 21), 2000.0), spacing=50.0)
+    >>> survey = rb.Survey([(0, 300), (0, 700)], [(1000, 300), (1000, 700)])
+    >>> problem = rb.Problem(rb.Picks(survey, survey.offsets / 2000), solver=rb.Eikonal())
+    >>> true, result = rb.checkerboard(problem, model, size=500, iterations=2, rng=0)
+    >>> float(true.velocity.max())
+    2060.0
     """
     if not 0 < abs(finite_number("amplitude", amplitude)) < 1:
         raise ValueError(f"amplitude is a share of the velocity, such as 0.03, not {amplitude}")
     if noise is not None and finite_number("noise", noise) < 0:
         raise ValueError(f"noise must be 0 or more, not {noise}")
-    fitted, random = _without_bad_pairs(problem, model), generator(rng)
-    pattern = _pattern(model, _CELL * problem.resolution(model) if size is None else size)
-    true = model.with_velocity(model.velocity * (1 + amplitude * pattern))
+    (fitted, model), random = _without_bad_pairs(problem, model), generator(rng)
+    pattern = _pattern(model, _CELL * fitted.resolution(model) if size is None else size)
+    factors = 1 + amplitude * pattern * ~model.air
+    speeds = {name: factors * each for name, each in model.fields.items() if name != "density"}
+    true = model.replace(**speeds)
     synthetic = fitted.with_observed(_with_noise(fitted.predict(true), noise, random))
     return true, invert(synthetic, model, rng=random, **options)
 
 
-def _without_bad_pairs(problem: Problem, model: Model) -> Problem:
+def _without_bad_pairs(problem: Problem, model: Model | Result) -> tuple[Problem, Model]:
+    """Return the problem with its solver chosen and its usable pairs weighted, and the model."""
     instance_of("problem", problem, Problem)
+    if isinstance(model, Result):
+        problem = problem.with_corrections(station_values(model).get("hypocentres"))
+        model = model.model
+    instance_of("model", model, Model)
+    problem = problem.as_picks(model)
+    problem = problem.with_solver(problem.solver_for(model)[0])
     residuals = problem.evaluate(model, gradient=False).residuals
     measured = np.isfinite(residuals.reshape(len(residuals), -1)).any(axis=1)
-    return problem.with_weights(problem.weights * measured)
+    return problem.with_weights(problem.weights * (measured & ~problem.screening.wild)), model
 
 
 def _pattern(model: Model, size: ArrayLike) -> Floats:
@@ -124,4 +166,4 @@ def _with_noise(
         return Seismograms(data.survey, traces, data.dt, data.t0)
     errors = data.errors if noise is None else noise or None
     times = data.times + random.normal(0, 0 if errors is None else errors, len(data.times))
-    return Picks(data.survey, times, errors)
+    return data.replace(times=times, errors=errors)

@@ -27,14 +27,14 @@ def descent(objective: Objective, point: Point, accept: Accept) -> NoReturn:
                 break
             step /= 2
         else:
-            raise stalled(objective, point, trial=trial)
+            raise stalled(objective, trial=trial)
         step *= _GROWTH
         point = accept(trial)
 
 
 def fixed_descent(objective: Objective, point: Point, accept: Accept, step: float) -> NoReturn:
-    """Iterate ``log ρ ← log ρ - step (K + ∇V)``, whether or not the misfit falls."""
-    scaled = step / objective.unknowns.smoothing.volume
+    """Iterate ``m ← m - step (K + ∇V)`` for m = log(1/c²), whether or not the misfit falls."""
+    scaled = step / objective.unknowns.blocks["velocity"].basis.volume
     while True:
         point = _with_gradient(objective, point)
         change = scaled * objective.unknowns.largest_change(point.slope)

@@ -21,7 +21,7 @@ def lbfgs(objective: Objective, point: Point, accept: Accept) -> NoReturn:
         search = _Search(objective, point, accept)
         search.run()
         if search.current is point:
-            raise stalled(objective, point, trial=search.trial)
+            raise stalled(objective, trial=search.trial)
         point = objective.refresh(search.current.y, gradient=True)
 
 

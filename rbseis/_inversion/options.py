@@ -11,27 +11,29 @@ from numpy.typing import ArrayLike
 
 from rbseis._data import Model
 from rbseis._data.checks import finite_number, instance_of, one_of, positive_number, whole_number
+from rbseis._inversion.blocks import Constraints
 from rbseis._inversion.descent import descent, fixed_descent
+from rbseis._inversion.gauss_newton import gauss_newton
 from rbseis._inversion.lbfgs import lbfgs
 from rbseis._inversion.minibatch import FIRST_BATCH, minibatch
 from rbseis._inversion.regularisation import Regularisation
 from rbseis._inversion.smoothing import checked_length
 from rbseis._inversion.stage import Optimiser
 from rbseis._inversion.trust_region import sampled_lbfgs
-from rbseis._inversion.unknowns import Constraints
 from rbseis._problem import Problem
-from rbseis._problem.batch import as_batch, draw_stations
-from rbseis._solvers.checks import check_stations
+from rbseis._problem.batch import as_batch, select
+
+METHODS = ("lbfgs", "descent", "minibatch", "gauss-newton")
+_RIPPLES = (0.01, -0.01, 0.1, -0.1, 0.7, -0.7)
 
 
-def checked_stages(problem: Any, iterations: Any, start: Model) -> tuple[list[Problem], list[int]]:
+def checked_stages(problem: Any, iterations: Any) -> tuple[list[Problem], list[int]]:
     """Return each stage's problem, and its limit of iterations."""
     problems = list(problem) if isinstance(problem, Sequence) else [problem]
     if not problems:
         raise ValueError("the list of stages is empty: give at least one rbseis.Problem")
     for each in problems:
         instance_of("problem", each, Problem)
-        check_stations(start, each.observed.survey)
     counts = list(iterations) if np.ndim(iterations) else [iterations] * len(problems)
     if len(counts) != len(problems):
         raise ValueError(
@@ -41,7 +43,7 @@ def checked_stages(problem: Any, iterations: Any, start: Model) -> tuple[list[Pr
     return problems, [whole_number("iterations", count, least=0) for count in counts]
 
 
-class Options:
+class RunOptions:
     """What holds for every stage of a run. See `invert`."""
 
     def __init__(
@@ -50,22 +52,27 @@ class Options:
         constraints: Constraints,
         regularisation: Regularisation,
         *,
-        method: str,
+        method: str | None,
         batch: Any,
         smoothing: ArrayLike | None,
         step: float | None,
         target: float | None,
         leave_out: ArrayLike | None,
+        relocate: bool,
+        delays: bool,
     ) -> None:
         self.start, self.constraints, self.regularisation = start, constraints, regularisation
-        self.method = one_of("method", method, ("lbfgs", "descent", "minibatch"))
+        self.method = None if method is None else one_of("method", method, METHODS)
+        self.relocate, self.delays = bool(relocate), bool(delays)
+        if constraints.fixed.all() and not (relocate or delays):
+            raise ValueError("fixed is True at every node: it marks the nodes that may not change")
         self.batch = as_batch(batch)
         if method == "minibatch" and self.batch.sources is None:
             self.batch = replace(self.batch, sources=FIRST_BATCH)
         self.smoothing = None if smoothing is None else checked_length(smoothing, start.ndim)
         self.step = None if step is None else positive_number("step", step)
         if step is not None and method != "descent":
-            raise ValueError(f'step is for method="descent": {method!r} finds its own steps')
+            raise ValueError('step is for method="descent": the others find their own steps')
         self.target = None if target is None else finite_number("target", target)
         if self.target is not None and self.target < 0:
             raise ValueError(f"target is a misfit, so it must be 0 or more, not {self.target:g}")
@@ -75,20 +82,40 @@ class Options:
             raise ValueError("leave_out needs every station in each iteration: draw only packets")
         self.leave_out = 0.0 if self._sampled else leave_out
 
-    def check_batch(self, problems: list[Problem]) -> None:
-        """Raise ValueError if a stage has fewer stations than a batch must draw."""
+    def check(self, problems: list[Problem]) -> None:
+        """Raise ValueError if a stage cannot be run with these options."""
         batch = replace(self.batch, sources=None) if self.method == "minibatch" else self.batch
+        first = problems[0].observed.survey
         for problem in problems:
-            draw_stations(batch, problem.observed.survey.pairs, np.random.default_rng(0))
+            survey = problem.observed.survey
+            select(survey.pairs, batch, 0)
+            if self.method == "gauss-newton" and (self._sampled or not problem.first_arrivals):
+                raise ValueError(
+                    'method="gauss-newton" is for first-arrival times at every station: use "lbfgs"'
+                )
+            if self.relocate and not problem.first_arrivals:
+                raise ValueError("relocate needs first-arrival times, in every stage")
+            if self.delays and problem.settings["misfit"] != "traveltime":
+                raise ValueError('delays needs misfit="traveltime", in every stage')
+            stations = (survey.sources, first.sources), (survey.receivers, first.receivers)
+            if (self.relocate or self.delays) and not all(np.array_equal(*s) for s in stations):
+                raise ValueError("with relocate or delays, all stages must share their stations")
 
-    @property
-    def optimiser(self) -> Optimiser:
-        """The function that iterates."""
-        if self.method == "descent":
-            return descent if self.step is None else partial(fixed_descent, step=self.step)
-        if self.method == "minibatch":
-            return minibatch
-        return sampled_lbfgs if self._sampled else lbfgs
+    def method_for(self, problem: Problem) -> str:
+        """Return the method that was asked for, or the one that suits a planned `problem`."""
+        linear = self.relocate or self.delays or not problem.solver.abilities.traces
+        suits = linear and problem.first_arrivals and not self._sampled
+        return self.method or ("gauss-newton" if suits else "lbfgs")
+
+    def optimiser(self, method: str) -> Optimiser:
+        """Return the function that iterates."""
+        optimisers: dict[str, Optimiser] = {
+            "lbfgs": sampled_lbfgs if self._sampled else lbfgs,
+            "descent": descent if self.step is None else partial(fixed_descent, step=self.step),
+            "minibatch": minibatch,
+            "gauss-newton": gauss_newton,
+        }
+        return optimisers[method]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -102,6 +129,8 @@ class Options:
             "target": self.target,
             "bounds": [low or None, high if np.isfinite(high) else None],
             "fixed": int(limits.fixed.sum()),
+            "relocate": self.relocate,
+            "delays": self.delays,
             "damping": float(terms.damping),
             "roughness": float(terms.roughness),
             "regularisation": terms.own and getattr(terms.own, "__name__", "the user's own"),
@@ -113,30 +142,40 @@ class Options:
         The last stage's limit of iterations is not in it, so that a finished run can go on.
         """
         start, limits = self.start, self.constraints
-        grid = _digest(start.velocity, start.spacing, start.origin, start.interfaces)
+        others = [end for name, ends in limits.ranges.items() for end in ends if name != "velocity"]
         return self.settings | {
             "problem": [problem.fingerprint() for problem in problems],
-            "start": [grid, start.top, start.bottom],
+            "start": grid_digest(start),
+            "start's other fields": digest(start.vs, start.density, start.surface),
             "iterations": counts[:-1],
-            "smoothing": _digest(self.smoothing),
-            "bounds": _digest(limits.low, limits.high),
-            "fixed": _digest(limits.fixed),
-            "leave_out": _digest(self.leave_out),
+            "smoothing": digest(self.smoothing),
+            "bounds": digest(limits.low, limits.high),
+            "other bounds": digest(*others),
+            "fixed": digest(limits.fixed),
+            "leave_out": digest(self.leave_out),
             "regularisation": self._probe(),
         }
 
-    def _probe(self) -> str | None:
-        """Tell the user's function from others by its value in one uneven model."""
+    def _probe(self) -> list[str] | None:
+        """Tell the user's function from others by its values in models from near to far off."""
         if self.regularisation.own is None:
             return None
-        ripple = 1 + 0.01 * np.sin(np.arange(self.start.velocity.size)).reshape(self.start.shape)
-        value, _ = self.regularisation(self.start.with_velocity(self.start.velocity * ripple), 0, 0)
-        return f"{value:.6g}"
+        start = self.start.replace(vs=None if self.start.vs is None else 0.2 * self.start.vs)
+        ripple = np.sin(np.arange(start.velocity.size)).reshape(start.shape)
+        models = (start.with_velocity(start.velocity * (1 + size * ripple)) for size in _RIPPLES)
+        return [f"{self.regularisation(model, 0, 0)[0]:.6g}" for model in models]
 
 
-def _digest(*arrays: ArrayLike | None) -> str:
-    digest = hashlib.sha256()
+def grid_digest(start: Model) -> list[str]:
+    """Return what tells a starting velocity, with its grid and boundaries, from others."""
+    grid = digest(start.velocity, start.spacing, start.origin, start.interfaces)
+    return [grid, start.top, start.bottom]
+
+
+def digest(*arrays: ArrayLike | None) -> str:
+    """Return a digest of some arrays, any of which may be absent."""
+    total = hashlib.sha256()
     for values in arrays:
         array = np.asarray(np.nan if values is None else values, dtype="<f8")
-        digest.update(str(array.shape).encode() + array.tobytes())
-    return digest.hexdigest()
+        total.update(str(array.shape).encode() + array.tobytes())
+    return total.hexdigest()

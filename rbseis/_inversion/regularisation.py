@@ -37,30 +37,37 @@ class Regularisation:
     def __bool__(self) -> bool:
         return bool(self.damping or self.roughness or self.own is not None)
 
-    def __call__(self, model: Model, misfit: float, length: float) -> tuple[float, Floats]:
-        """Return V and ``∂V/∂velocity``.
+    def __call__(self, model: Model, misfit: float, length: float) -> tuple[float, dict]:
+        """Return V, and its derivative by each of the model's velocities.
 
         The start's `misfit` and the resolution `length` make the weights free of units.
         """
-        change = np.log(model.velocity / self.reference.velocity) / _UNIT_CHANGE
-        pull = self.damping * change
-        if self.roughness:
-            pull += self.roughness * length**2 * _negative_laplacian(change, model)
-        value = misfit * float(np.mean(change * pull))
-        gradient = 2 * misfit * pull / (change.size * _UNIT_CHANGE * model.velocity)
-        if self.own is None:
-            return value, gradient
-        own_value, own_gradient = _checked(self.own(model), model)
-        return value + own_value, gradient + own_gradient
+        value, gradients = 0.0, {}
+        for name in {"velocity", "vs"} & model.fields.keys():
+            field, reference = model.fields[name], self.reference.fields[name]
+            solid = reference > 0
+            change = (
+                np.log(np.where(solid, field, 1) / np.where(solid, reference, 1)) / _UNIT_CHANGE
+            )
+            pull = self.damping * change
+            if self.roughness:
+                pull += self.roughness * length**2 * _negative_laplacian(change, model)
+            value += misfit * float(np.mean(change * pull))
+            gradients[name] = 2 * misfit * pull / (change.size * _UNIT_CHANGE * (field + ~solid))
+        if self.own is not None:
+            own_value, own_gradient = _checked(self.own(model), model)
+            value, gradients["velocity"] = value + own_value, gradients["velocity"] + own_gradient
+        return value, gradients
 
 
 def _negative_laplacian(values: Floats, model: Model) -> Floats:
-    """Return ``DᵀD values``, where D takes differences along each axis, within each layer."""
+    """Return ``DᵀD values``, where D takes differences along each axis, in each layer of rock."""
     total = np.zeros(model.shape)
     for axis, spacing in enumerate(model.spacing):
         slopes = np.diff(values, axis=axis) / spacing**2
         if axis == model.ndim - 1:
             slopes *= np.diff(model.layer_at(model.axes[-1])) == 0
+        slopes *= np.diff(model.air, axis=axis) == 0
         total -= np.diff(slopes, axis=axis, prepend=0, append=0)
     return total
 

@@ -2,6 +2,7 @@
 
 import inspect
 import logging
+import re
 import sys
 import traceback
 from collections.abc import Callable
@@ -13,7 +14,6 @@ from tqdm import tqdm
 
 from rbseis._data import Model
 from rbseis._data.checks import Mask
-from rbseis._inversion.checkpoint import Checkpoint
 from rbseis._inversion.point import Stop
 from rbseis._inversion.result import Iteration
 from rbseis._problem import Evaluation
@@ -35,11 +35,10 @@ class Reporter:
         total: int,
         callback: Callback | None,
         progress: bool | None,
-        checkpoint: Checkpoint | None,
     ) -> None:
         if callback is not None and not callable(callback):
             raise ValueError("callback must be a function of a model and an iteration")
-        self._callback, self._checkpoint = callback, checkpoint
+        self._callback = callback
         self._warned: set[str] = set()
         if progress is None:
             progress = sys.stderr is not None and sys.stderr.isatty()
@@ -52,7 +51,7 @@ class Reporter:
         if self._bar is not None:
             self._bar.close()
 
-    def report(self, model: Model, iteration: Iteration, is_start: bool) -> None:
+    def report(self, model: Model, iteration: Iteration, is_start: bool, replayed: bool) -> None:
         """Show an iteration, or the start of a stage, and raise Stop if the callback asks."""
         text = f"misfit {iteration.misfit:.4g}, RMS {iteration.rms:.4g}"
         if iteration.left_out_rms is not None:
@@ -66,7 +65,7 @@ class Reporter:
             self._bar.set_postfix_str(text, refresh=is_start)
             self._bar.update(0 if is_start else 1)
         # The run that made the checkpoints has called back for the iterations in them.
-        if is_start or self._callback is None or (self._checkpoint and self._checkpoint.replaying):
+        if is_start or self._callback is None or replayed:
             return
         answer = self._callback(model, iteration)
         if isinstance(answer, bool | np.bool_) and answer:
@@ -76,8 +75,10 @@ class Reporter:
         """Warn of pairs that are left out or in doubt, once in the run for each reason."""
         if evaluation is not None:
             rejected, doubts = self._news(evaluation.rejected), self._news(evaluation.doubts)
-            notes = () if "notes" in self._warned else evaluation.notes
-            self._warned.update(["notes"] if notes else [])
+            # A note may recur with other figures in it, as that of a gain does.
+            topics = {re.sub(r"[\d.e+-]+", "", note): note for note in evaluation.notes}
+            notes = tuple(note for topic, note in topics.items() if topic not in self._warned)
+            self._warned.update(topics)
             replace(evaluation, rejected=rejected, doubts=doubts, notes=notes).warn(_users_level())
 
     def _news(self, reasons: dict[str, Mask]) -> dict[str, Mask]:

@@ -1,226 +1,230 @@
-"""The entry point of an inversion, which runs its stages in turn."""
+"""Running the stages of an inversion, each from the result of those before it."""
 
-import warnings
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from rbseis._data import Model
-from rbseis._data.checks import Mask, RbseisWarning, instance_of
-from rbseis._inversion.archive import PathLike
-from rbseis._inversion.checkpoint import Checkpoint
+from rbseis._data import Model, Picks, Seismograms
+from rbseis._data.checks import Floats, Mask
+from rbseis._inversion.blocks import PHASES, field_blocks, station_blocks
+from rbseis._inversion.checkpoint import RUNNING, Checkpoint
+from rbseis._inversion.gauss_newton import station_damping
 from rbseis._inversion.objective import Objective
-from rbseis._inversion.options import Options, checked_stages
+from rbseis._inversion.options import RunOptions
 from rbseis._inversion.point import Stop
-from rbseis._inversion.regularisation import Potential, Regularisation
-from rbseis._inversion.reporter import Callback, Reporter
+from rbseis._inversion.reporter import Reporter
 from rbseis._inversion.result import Iteration, Result
+from rbseis._inversion.scales import Scales
 from rbseis._inversion.smoothing import Smoothing
 from rbseis._inversion.stage import Limits, Stage
-from rbseis._inversion.unknowns import Bounds, Constraints, Unknowns
+from rbseis._inversion.unknowns import Basis, Unknowns, Values
 from rbseis._inversion.validation import pairs_to_leave_out
-from rbseis._problem import Problem, RandomBatch
-from rbseis._problem.inputs import generator
-from rbseis._problem.problem import planned
+from rbseis._problem import Evaluation, Problem
 
 # The default smoothing, in resolved lengths. An update passes through it twice, which widens it to
 # a little over one resolved length.
 _SMOOTHING = 0.8
 
 
-def invert(
-    problem: Problem | Sequence[Problem],
-    start: Model,
-    *,
-    iterations: int | Sequence[int] = 20,
-    method: str = "lbfgs",
-    batch: RandomBatch | str | None = "auto",
-    checkpoint: PathLike | None = None,
-    rng: Any = None,
-    smoothing: ArrayLike | None = None,
-    bounds: Bounds | None = None,
-    fixed: ArrayLike | None = None,
-    damping: float = 0.0,
-    roughness: float = 0.0,
-    regularisation: Potential | None = None,
-    step: float | None = None,
-    target: float | None = None,
-    leave_out: ArrayLike | None = None,
-    callback: Callback | None = None,
-    progress: bool | None = None,
-) -> Result:
-    """Recover a velocity model from seismograms or picks.
-
-    The unknown is ``log ρ = log ρ₀ + S y``, with ``ρ = 1/c²`` and S a Gaussian smoothing.
-    Ctrl-C ends the run and returns the best model so far.
-
-    Parameters
-    ----------
-    problem : Problem or sequence of Problem
-        Several problems are the stages of one run: each starts from the model of the one before.
-    start : Model
-        The result has its grid, interfaces and boundaries.
-    iterations : int, or one per stage
-        The most iterations of a stage.
-    method : {"lbfgs", "descent", "minibatch"}
-        L-BFGS; the paper's gradient descent (its Algorithm 1); or trust-region L-BFGS on dynamic
-        mini-batches of sources, whose first batch has ``batch.sources`` of them.
-    batch : "auto", RandomBatch or None
-        The packets, sources and receivers in each gradient. "auto" picks a rate of packets, and
-        raises it as the gradient shrinks. None uses everything.
-    checkpoint : path, optional
-        A folder that records the run. The same call with the same folder resumes it.
-    rng : optional
-        Anything that `numpy.random.default_rng` takes.
-    smoothing : float or one per axis, optional
-        The standard deviation of S, which never crosses an interface. By default 0.8 times the
-        length that the problem resolves.
-    bounds : (least, greatest), optional
-        Velocities. Each is None, one number, or an array of the model's shape.
-    fixed : array_like of bool, optional
-        True at the nodes that may not change.
-    damping, roughness : float
-        Weights of the size and of the slope of the change from `start`. With a weight of 1, a
-        change of 10% everywhere, or of 10% per resolved length, costs the start's misfit.
-    regularisation : callable, optional
-        A term of your own: ``regularisation(model)`` returns V and ``∂V/∂velocity``.
-    step : float, optional
-        For "descent", a fixed step α in ``log ρ ← log ρ - α (K + ∇V)``, with K smoothed. By
-        default the step grows on success and halves on failure.
-    target : float, optional
-        Stop when the misfit reaches this. Picks with errors stop by default when they are fitted
-        to those errors. With 0, neither that nor slow progress ends the run.
-    leave_out : float or array_like of bool, optional
-        A share of the pairs, or a mask of them, to keep out of the fit. The run stops where they
-        stop improving. By default a tenth of 50 or more picks that have no errors, unless
-        stations are drawn in batches; 0 turns that off.
-    callback : callable, optional
-        Called as ``callback(model, iteration)`` after each iteration. Return True to stop.
-    progress : bool, optional
-        Whether to show a progress bar. By default, only on a terminal.
-
-    Returns
-    -------
-    Result
-    """
-    instance_of("start", start, Model)
-    problems, counts = checked_stages(problem, iterations, start)
-    options = Options(
-        start,
-        Constraints(start, bounds, fixed),
-        Regularisation(start, damping, roughness, regularisation),
-        method=method,
-        batch=batch,
-        smoothing=smoothing,
-        step=step,
-        target=target,
-        leave_out=leave_out,
-    )
-    options.check_batch(problems)
-    seed, records = int(generator(rng).integers(2**63)), None
-    if checkpoint is not None:
-        records = Checkpoint(checkpoint, options.identity(problems, counts), seed, rng is None)
-        seed = records.seed
-    masks = [pairs_to_leave_out(each, options.leave_out, seed) for each in problems]
-    with Reporter(sum(counts), callback, progress, records) as reporter:
-        run = _Run(options, seed, records, reporter)
-        for index, stage in enumerate(zip(problems, counts, masks, strict=True)):
-            result = run.add_stage(*stage, is_last=index == len(problems) - 1)
-            if result.stop in ("callback", "interrupted"):
-                break
-    _warn_of_failure(result)
-    return result
-
-
-class _Run:
-    """The stages so far."""
+class Run:
+    """One call of `invert`. `known` has any hypocentres and delays that it starts from."""
 
     def __init__(
-        self, options: Options, seed: int, checkpoint: Checkpoint | None, reporter: Reporter
+        self,
+        options: RunOptions,
+        seed: int,
+        checkpoint: Checkpoint | None,
+        reporter: Reporter,
+        known: Values,
     ) -> None:
-        self._options, self._seed = options, seed
+        self._options, self._seed, self._known = options, seed, known
         self._checkpoint, self._reporter = checkpoint, reporter
-        self._result: Result | None = None
-        self._solves = 0
 
-    def add_stage(self, problem: Problem, count: int, left_out: Mask, is_last: bool) -> Result:
-        """Run one more stage, and return the result of all of them."""
+    def stages(self, problems: list[Problem], counts: list[int]) -> Result:
+        """Run the stages that the checkpoint has not finished, and return the result of all."""
+        result = self._checkpoint.beginning if self._checkpoint else None
+        summaries = result.settings["stages"] if result else []
+        first = min(len(summaries) - bool(result and result.stop == RUNNING), len(problems) - 1)
+        for index in range(first, len(problems)):
+            is_last = index == len(problems) - 1
+            result = self._stage(result, index, problems[index], counts[index], is_last)
+            if result.stop in ("callback", "interrupted"):
+                break
+        assert result is not None
+        return result
+
+    def _stage(
+        self, so_far: Result | None, index: int, problem: Problem, count: int, is_last: bool
+    ) -> Result:
         stage = None
         try:
-            stage = self._stage(problem, count, left_out)
-            stop = stage.run(self._options.optimiser, is_last)
+            stage, method, extend = self._prepared(so_far, index, problem, count)
+            stop = stage.run(self._options.optimiser(method), is_last)
+            result = extend(stage, stop)
+            if self._options.relocate and is_last:
+                result = replace(result, location_errors=_location_errors(stage))
         except KeyboardInterrupt:
             stop = Stop("interrupted", "the run was interrupted")
             if stage is None or not stage.history:
-                if self._result is None:
+                if so_far is None:
                     raise
-                return replace(self._result, stop=stop.code, reason=stop.reason)
+                return replace(so_far, stop=stop.code, reason=stop.reason)
+            result = extend(stage, stop)
         self._reporter.warn(stage.evaluation)
-        self._solves += stage.objective.solves
-        self._result = self._extended(stage, stop, left_out)
-        return self._result
+        if self._checkpoint and stop.code not in ("callback", "interrupted"):
+            self._checkpoint.save_progress(lambda: result)
+        return result
 
-    def _stage(self, problem: Problem, count: int, left_out: Mask) -> Stage:
-        options, so_far = self._options, self._result
-        start = so_far.model if so_far else options.start
-        index = len(so_far.settings["stages"]) if so_far else 0
-        problem, length = planned(problem, start), options.smoothing
-        if length is None:
-            length = np.full(start.ndim, _SMOOTHING * problem.resolution(start))
+    def _prepared(
+        self, so_far: Result | None, index: int, problem: Problem, count: int
+    ) -> tuple[Stage, str, partial[Result]]:
+        """Return a stage, its method, and the function that adds it to the result so far."""
+        options, start = self._options, so_far.model if so_far else self._options.start
+        known = station_values(so_far) if so_far else self._known
+        resumed = so_far.settings["stages"][index:] if so_far else []
+        problem = _planned(problem, start, known, options.relocate)
+        screening = problem.screening
+        self._reporter.warn(Evaluation(notes=screening.notes))
+        problem = problem.with_weights(problem.weights * ~(screening.wild | screening.stray))
+        method = options.method_for(problem)
+        cooling = method == "gauss-newton"
+        left_out = pairs_to_leave_out(problem, options.leave_out, self._seed, always=cooling)
+        left_out = so_far.left_out if so_far and resumed else left_out
+        problem = problem.with_weights(problem.weights * ~left_out)
+
+        basis: Basis
+        if cooling:
+            basis = Scales(start, options.smoothing, options.relocate and not (so_far or known))
+        elif options.smoothing is None:
+            basis = Smoothing(start, _SMOOTHING * problem.resolution(start))
+        else:
+            basis = Smoothing(start, options.smoothing)
+        blocks = field_blocks(problem, start, basis, options.constraints)
+        asked = {"relocate": options.relocate, "delays": options.delays}
+        blocks += station_blocks(problem, start, known, options.constraints, **asked)
         objective = Objective(
             problem,
-            Unknowns(start, Smoothing(start, length), options.constraints),
+            Unknowns(start, blocks),
             options.regularisation,
             batch=options.batch,
             left_out=left_out,
             seed=(self._seed, index),
             checkpoint=self._checkpoint,
+            needs_rays=cooling or options.relocate,
+            first_misfit=resumed[0]["first_misfit"] if resumed else None,
         )
-        before = Iteration(so_far.iterations if so_far else 0, index, 0.0, 0.0, 0, self._solves)
-        limits = Limits(count, options.target, fixed_step=options.step is not None)
-        return Stage(objective, limits, before, self._reporter)
+        left = max(count - sum(summary["iterations"] for summary in resumed), 0)
+        rules = options.target, options.step is not None, cooling, not options.relocate
+        last = so_far.history[-1] if so_far else Iteration(0, 0, 0.0, 0.0, 0, 0)
+        extend = partial(self._extended, so_far, method, left_out)
+        report = partial(self._report, extend)
+        stage = Stage(objective, Limits(left, count, *rules), replace(last, stage=index), report)
+        return stage, method, extend
 
-    def _extended(self, stage: Stage, stop: Stop, left_out: Mask) -> Result:
-        so_far, found, history = self._result, stage.evaluation, stage.history
-        problem = found.frozen if found and found.frozen else stage.objective.problem
+    def _report(self, extend: partial[Result], stage: Stage) -> None:
+        history, unknowns, checkpoint = stage.history, stage.objective.unknowns, self._checkpoint
+        if len(history) == 1:
+            self._reporter.warn(stage.evaluation)
+        if checkpoint:
+            checkpoint.save_progress(partial(extend, stage, Stop(RUNNING, "it has not ended")))
+        model, replayed = (
+            unknowns.model(unknowns.values(stage.y)),
+            checkpoint and checkpoint.replaying,
+        )
+        self._reporter.report(model, history[-1], len(history) == 1, bool(replayed))
+
+    def _extended(
+        self, so_far: Result | None, method: str, left_out: Mask, stage: Stage, stop: Stop
+    ) -> Result:
+        objective, found, history = stage.objective, stage.evaluation, stage.history
+        unknowns, problem, index = objective.unknowns, objective.problem, history[0].stage
+        earlier = so_far.settings["stages"] if so_far else []
+        begun = earlier[index] if index < len(earlier) else {}
         summary = {
             "problem": problem.settings,
-            "smoothing": stage.objective.unknowns.smoothing.length.tolist(),
-            "iterations": len(history) - 1,
-            "first_misfit": history[0].misfit,
+            "method": method,
+            "smoothing": unknowns.blocks["velocity"].basis.length.tolist(),
+            "iterations": begun.get("iterations", 0) + len(history) - 1,
+            "first_misfit": begun.get("first_misfit", history[0].misfit),
             "last_misfit": history[-1].misfit,
             "stop": stop.code,
             "reason": stop.reason,
         }
-        stages = [*(so_far.settings["stages"] if so_far else []), summary]
+        more = {"method": method, "seed": self._seed, "stages": [*earlier[:index], summary]}
+        values = (station_values(so_far) if so_far else self._known) | unknowns.values(stage.y)
+        survey, layered = problem.survey, so_far.layered if so_far else None
+        if objective.layered is not None:
+            layered = unknowns.model(unknowns.values(objective.layered))
+        picks = problem.observed if isinstance(problem.observed, Picks) else None
+        phases = (
+            PHASES if picks and picks.phases is not None and "S" in picks.phases else PHASES[:1]
+        )
         return Result(
-            model=stage.model,
+            model=unknowns.model(values),
             start=self._options.start,
-            survey=problem.observed.survey,
+            survey=survey.replace(sources=values.get("hypocentres", survey.sources)),
             residuals=found.residuals if found else np.full(len(left_out), np.nan),
             left_out=left_out,
             history=so_far.history + history[1:] if so_far else history,
             stop=stop.code,
             reason=stop.reason,
-            settings=self._options.settings | {"seed": self._seed, "stages": stages},
+            settings=self._options.settings | more,
+            origin_shifts=values.get("origin_shifts"),
+            delays=dict(zip(phases, values["delays"].T, strict=False))
+            if "delays" in values
+            else {},
+            layered=layered,
         )
 
 
-def _warn_of_failure(result: Result) -> None:
-    """Warn of a result that a script could mistake for a finished inversion."""
-    last = result.settings["stages"][-1]
-    if result.stop == "interrupted":
-        message = f"{result.reason}: the result is the model of iteration {result.iterations}"
-    elif result.stop == "stalled" and not last["iterations"]:
-        message = f"the starting model was not improved: {result.reason}"
-    elif last["last_misfit"] > 1.1 * last["first_misfit"]:
-        message = (
-            f"the misfit rose from {last['first_misfit']:.4g} to {last['last_misfit']:.4g}: use a "
-            "smaller step, larger batches or less regularisation"
-        )
-    else:
-        return
-    warnings.warn(message, RbseisWarning, stacklevel=3)
+def station_values(result: Result) -> Values:
+    """Return the hypocentres, origin shifts and delays that a result has, as blocks hold them."""
+    if result.origin_shifts is None:
+        return {}
+    values = {"hypocentres": result.survey.sources, "origin_shifts": result.origin_shifts}
+    if result.delays:
+        zeros = np.zeros(len(result.survey.receivers))
+        values["delays"] = np.column_stack([result.delays.get(phase, zeros) for phase in PHASES])
+    return values
+
+
+def _corrected(problem: Problem, known: Values) -> Problem:
+    """Return `problem` with the hypocentres, origin shifts and delays that are `known`."""
+    if not known:
+        return problem
+    survey, phases = problem.observed.survey, getattr(problem.observed, "phases", None)
+    receivers = len(known.get("delays", survey.receivers))
+    if (known["hypocentres"].shape, receivers) != (survey.sources.shape, len(survey.receivers)):
+        raise ValueError("the result to start from has other stations: start from its model")
+    source, receiver = survey.pairs.T
+    times = known["origin_shifts"][source]
+    if "delays" in known:
+        times = times + known["delays"][receiver, 0 if phases is None else 1 * (phases == "S")]
+    return problem.with_corrections(known["hypocentres"], times)
+
+
+def _planned(problem: Problem, start: Model, known: Values, relocate: bool) -> Problem:
+    """Return a stage's problem with its solver chosen, and a robust loss where picks need one."""
+    observed, direct = problem.observed, not problem.solver_for(start)[0].abilities.traces
+    automatic = direct and isinstance(observed, Seismograms)
+    if (
+        relocate
+        or automatic
+        or (problem.first_arrivals and observed.survey.origin_times is not None)
+    ):
+        problem = problem.robust()
+    return _corrected(problem, known).planned(start)
+
+
+def _location_errors(stage: Stage) -> Floats:
+    """Return the standard errors of each source's position and origin time, (sources, d + 1)."""
+    unknowns = stage.objective.unknowns
+    point, times = stage.objective.linearisation(stage.y, gradient=False)
+    events, shifts = unknowns.blocks["hypocentres"], unknowns.blocks["origin_shifts"]
+    located = ~events.fixed[:, 0]
+    # Each event's unknowns take up that many of the picks, and hide their share of the noise.
+    spare = max(point.pairs - (1 + unknowns.start.ndim) * located.sum(), 1)
+    variances = times.source_variances(station_damping(unknowns, point)) * 2 * point.misfit / spare
+    scales = [events.basis.scale] * unknowns.start.ndim + [shifts.basis.scale]
+    return np.where(located[:, None], np.sqrt(variances) * scales, np.nan)

@@ -1,14 +1,15 @@
-"""The Gaussian smoothing S in ``log ρ = log ρ₀ + S y``."""
+"""The Gaussian smoothing S that turns an optimiser's unknowns y into a change of a field."""
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg, sparse
+from scipy import sparse
 
 from rbseis._data import Model
 from rbseis._data.checks import Floats, finite_array
 
 # Beyond this many standard deviations a Gaussian is under 4e-6, and is cut off.
 _REACH = 5.0
+_DENSE = 128  # columns: up to here a dense product is quicker than a sparse one
 
 
 class Smoothing:
@@ -22,30 +23,34 @@ class Smoothing:
     ----------
     model : Model
     length : float or one per axis
-        The Gaussians' standard deviation. With 0 the unknowns are the nodes' own values.
+        The Gaussians' standard deviation. With 0 the unknowns are the nodes' own values, and with
+        infinity nothing varies along that axis.
 
     Attributes
     ----------
     length : ndarray, shape (d,)
     size : int
         The number of unknowns.
-    volume : float
-        ``S Sᵀ / volume`` turns a gradient per node into a local average of its density.
     """
 
     def __init__(self, model: Model, length: ArrayLike) -> None:
-        self.length = checked_length(length, model.ndim)
+        self.length, self._spacing = np.full(model.ndim, length, dtype=float), model.spacing
         layers = model.layer_at(model.axes[-1])
         pieces = [[count] for count in model.shape[:-1]] + [np.bincount(layers).tolist()]
-        widths = self.length / model.spacing
         factors = [
-            linalg.block_diag(*(_gaussians(count, width) for count in counts))
-            for counts, width in zip(pieces, widths, strict=True)
+            sparse.csr_array(sparse.block_diag([_gaussians(count, width) for count in counts]))
+            for counts, width in zip(pieces, self.length / model.spacing, strict=True)
         ]
-        self._factors = [sparse.csr_array(factor) for factor in factors]
+        self._factors = [f.toarray() if f.shape[1] <= _DENSE else f for f in factors]
+        self._transposes = [factor.T for factor in self._factors]
         self._lattice = tuple(factor.shape[1] for factor in factors)
         self.size = int(np.prod(self._lattice))
-        self.volume = float(np.prod(model.spacing * [_correlated_nodes(w) for w in widths]))
+
+    @property
+    def volume(self) -> float:
+        """``S Sᵀ / volume`` turns a gradient per node into a local average of its density."""
+        widths = self.length / self._spacing
+        return float(np.prod(self._spacing * [_correlated_nodes(width) for width in widths]))
 
     def spread(self, unknowns: Floats) -> Floats:
         """Return ``S y`` at the model's nodes, for y of shape (size,)."""
@@ -53,7 +58,7 @@ class Smoothing:
 
     def gather(self, values: Floats) -> Floats:
         """Return ``Sᵀ g``, shape (size,), for g at the model's nodes."""
-        return _along_axes([factor.T for factor in self._factors], values).ravel()
+        return _along_axes(self._transposes, values).ravel()
 
 
 def checked_length(length: ArrayLike, ndim: int) -> Floats:
@@ -67,28 +72,36 @@ def checked_length(length: ArrayLike, ndim: int) -> Floats:
     return np.full(ndim, lengths)
 
 
-def _gaussians(count: int, width: float) -> Floats:
+def _gaussians(count: int, width: float) -> sparse.csr_array:
     """Return Gaussians of `width` cells at `count` nodes, shape (count, centres)."""
-    if width == 0:
-        return np.eye(count)
+    if width * _REACH <= 1:
+        return sparse.csr_array(sparse.identity(count))
     # The rounding keeps the count of centres from depending on the length unit.
     steps = int(np.ceil(round((count - 1) / max(width, 1.0), 6)))
-    distances = (np.arange(count)[:, None] - np.linspace(0, count - 1, steps + 1)) / width
-    weights = np.exp(-0.5 * distances**2) * (np.abs(distances) < _REACH)
+    nodes, centres = np.arange(count)[:, None], np.linspace(0, count - 1, steps + 1)
+    # Centres are over half a width apart, so these are all that can be within reach.
+    near = nodes * steps // max(count - 1, 1) + np.arange(-2 * int(_REACH), 2 * int(_REACH) + 2)
+    columns = np.clip(near, 0, steps)
+    distances = (nodes - centres[columns]) / width
+    weights = np.exp(-0.5 * distances**2) * ((np.abs(distances) < _REACH) & (near == columns))
     # Rows of unit length leave every node equally free to move, at the edges too.
-    return weights / np.linalg.norm(weights, axis=1, keepdims=True)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    rows, slots = np.nonzero(weights)
+    return sparse.csr_array((weights[rows, slots], (rows, near[rows, slots])), (count, steps + 1))
 
 
 def _correlated_nodes(width: float) -> float:
     """Return the sum of a row of ``S Sᵀ`` along one axis, far from the edges."""
+    if width > _REACH:  # the sum over so many nodes is the integral
+        return float(2 * np.sqrt(np.pi) * width)
     reach = int(2 * _REACH * width) + 1
-    weights = _gaussians(2 * reach + 1, width)
+    weights = _gaussians(2 * reach + 1, width).toarray()
     return float(np.sum(weights @ weights[reach]))
 
 
-def _along_axes(matrices: list[sparse.csr_array], values: Floats) -> Floats:
+def _along_axes(matrices: list, values: Floats) -> Floats:
     for matrix in matrices:
         # Each product moves its axis to the end, so the last one restores the order.
-        product = matrix @ values.reshape(len(values), -1)
-        values = product.T.reshape(*values.shape[1:], -1)
+        product = values.reshape(len(values), -1).T @ matrix.T
+        values = product.reshape(*values.shape[1:], -1)
     return values

@@ -6,11 +6,10 @@ from typing import NoReturn
 
 import numpy as np
 
-from rbseis._data import Model
+from rbseis._data.checks import Floats
 from rbseis._inversion import validation
 from rbseis._inversion.objective import Objective
 from rbseis._inversion.point import Point, Stop
-from rbseis._inversion.reporter import Reporter
 from rbseis._inversion.result import Iteration
 from rbseis._inversion.steps import Accept, stalled
 from rbseis._problem import Evaluation
@@ -29,12 +28,18 @@ _LEAST_GAIN = 1e-4
 class Limits:
     """The most iterations, and the misfit to reach; None means the noise level, if it is known.
 
-    A `fixed_step` may gain little for a long time, which then does not mean convergence.
+    Of the stage's `total`, only `iterations` are left if it was resumed part of the way through.
+    A `fixed_step` may gain little for a long time, which then does not mean convergence. With
+    `cooling`, each iteration is less regularised than the last, and starts by taking its own
+    gradient.
     """
 
     iterations: int
+    total: int
     target: float | None
     fixed_step: bool
+    cooling: bool
+    noise_is_known: bool
 
 
 class Stage:
@@ -45,14 +50,15 @@ class Stage:
     objective, limits
     before : Iteration
         The number and the solves that the run had reached, and this stage's index.
-    reporter : Reporter
+    report : callable
+        Called with the stage at its start, and after each iteration.
 
     Attributes
     ----------
     history : list of Iteration
-        The stage's start, then each iteration up to `model`.
+        The stage's start, then each iteration up to `y`.
     evaluation : Evaluation or None
-        Of `model`, unless it was replayed.
+        At `y`, unless it was replayed.
     """
 
     def __init__(
@@ -60,10 +66,10 @@ class Stage:
         objective: Objective,
         limits: Limits,
         before: Iteration,
-        reporter: Reporter,
+        report: Callable[["Stage"], None],
     ) -> None:
         self.objective, self._limits = objective, limits
-        self._before, self._reporter = before, reporter
+        self._before, self._report = before, report
         self._steps: list[tuple[Point, Iteration]] = []
         self._latest: tuple[Point, Evaluation] | None = None
         # The iterations that predict the left-out pairs best, and that last did clearly better.
@@ -75,8 +81,8 @@ class Stage:
         return [iteration for _, iteration in self._steps]
 
     @property
-    def model(self) -> Model:
-        return self.objective.unknowns.model(self._point.y)
+    def y(self) -> Floats:
+        return self._point.y
 
     @property
     def evaluation(self) -> Evaluation | None:
@@ -90,8 +96,10 @@ class Stage:
         """Iterate to the end of the stage, and return the reason for it."""
         objective = self.objective
         try:
-            origin = np.zeros(objective.unknowns.smoothing.size)
-            start = objective.refresh(origin, gradient=not objective.sampled)
+            origin = np.zeros(objective.unknowns.size)
+            start = objective.refresh(
+                origin, gradient=not (objective.sampled or self._limits.cooling)
+            )
             optimiser(objective, self._enter(start), self._accept)
         except Stop as stop:
             ending = self._back_to_best(stop)
@@ -103,7 +111,11 @@ class Stage:
         return Stop(ending.code, ending.reason + f"; {held} nodes are at a bound" * bool(held))
 
     def _accept(self, point: Point) -> Point:
-        """End an iteration. A goal counts as reached only on every station, freshly measured."""
+        """End an iteration.
+
+        A batch of stations, or choices frozen in an earlier model, may flatter the misfit. So
+        when it seems to have reached its goal, it is measured again on all stations.
+        """
         is_last = len(self._steps) == self._limits.iterations
         if self._goal(point) or (self.objective.is_stale(point) and not is_last):
             return self._enter(point, refresh=True)
@@ -118,9 +130,7 @@ class Stage:
             self._best = len(self._steps) - 1
         if not self._left_out_ratio(self._improved) * _CLEARLY >= 1:
             self._improved = len(self._steps) - 1
-        if len(self._steps) == 1:
-            self._reporter.warn(self.evaluation)
-        self._reporter.report(self.model, self._steps[-1][1], is_start=len(self._steps) == 1)
+        self._report(self)
         stop = self._goal(self._point) or self._exhausted()
         if stop:
             raise stop
@@ -133,41 +143,34 @@ class Stage:
         self._latest = self.objective.latest
 
     def _iteration(self, point: Point, count: int) -> Iteration:
-        sizes = np.empty(0) if point.left_out is None else point.left_out
-        sizes = sizes[np.isfinite(sizes)]
-        rate, noise = self.objective.packets
-        return Iteration(
-            number=self._before.number + count,
-            stage=self._before.stage,
-            misfit=point.misfit,
-            rms=point.rms,
-            pairs=point.pairs,
-            solves=self._before.solves + self.objective.solves,
-            left_out_rms=float(np.sqrt(np.mean(sizes**2))) if len(sizes) else None,
-            rate=rate,
-            noise=noise,
-        )
+        before, solves = self._before, self._before.solves + self.objective.solves
+        return point.iteration(before.number + count, before.stage, solves, *self.objective.packets)
 
     def _goal(self, point: Point) -> Stop | None:
         target = self._limits.target
         if target and point.misfit <= target:
             return Stop("target", f"the misfit reached the target of {target:.4g}")
-        if target is None and point.chi is not None and point.chi <= 1:
+        if (
+            target is None
+            and self._limits.noise_is_known
+            and point.chi is not None
+            and point.chi <= 1
+        ):
             return Stop("noise", f"the picks are fitted to their errors (χ = {point.chi:.2f})")
         return None
 
     def _exhausted(self) -> Stop | None:
-        count = len(self._steps) - 1
-        if count - self._improved >= _PATIENCE:
+        count, limits = len(self._steps) - 1, self._limits
+        # Slow progress is no reason to stop if the steps are meant to be small.
+        patient = limits.fixed_step or limits.target == 0
+        if self._best < count and count - (self._best if patient else self._improved) >= _PATIENCE:
             return self._validated()
-        if count == self._limits.iterations:
-            return Stop("iterations", f"the limit of {count} iterations was reached")
+        if count >= limits.iterations:
+            return Stop("iterations", f"the limit of {limits.total} iterations was reached")
         values = [point.value for point, _ in self._steps[-4:]]
         still = len(values) == 4 and np.ptp(values) < _LEAST_GAIN * self._point.misfit
-        if still and not (
-            self.objective.sampled or self._limits.fixed_step or self._limits.target == 0
-        ):
-            return stalled(self.objective, self._point, "converged", "the misfit stopped falling")
+        if still and not (self.objective.sampled or patient):
+            return stalled(self.objective, "converged", "the misfit stopped falling")
         return None
 
     def _left_out_ratio(self, step: int) -> float:

@@ -9,8 +9,8 @@ from scipy import fft, ndimage, optimize
 
 from rbseis._data import Model, Picks, Seismograms, Survey, Wavelet
 from rbseis._data.checks import Floats, finite_array, instance_of
+from rbseis._data.ground import depth_below, ground, stations_in_use
 from rbseis._data.survey import pair_ends
-from rbseis._inversion.surface import depth_below, ground, stations_in_use
 
 logger = logging.getLogger(__name__)
 

@@ -16,6 +16,8 @@ FIRST_CHANGE = 0.05
 LARGEST_CHANGE = 0.7
 # A change this small is lost in the solvers' rounding.
 _NO_CHANGE = 1e-8
+# Bounds are what stops a run only if they hold back this share of the gradient.
+_HELD = 0.1
 
 
 def first_step(objective: Objective, point: Point) -> float:
@@ -25,7 +27,7 @@ def first_step(objective: Objective, point: Point) -> float:
     """
     change = objective.unknowns.largest_change(point.slope)
     if change == 0:
-        raise stalled(objective, point, "converged", "the gradient is zero")
+        raise stalled(objective, "converged", "the gradient is zero")
     scale = max(abs(point.value), point.misfit)
     step = FIRST_CHANGE / change
     if scale > 0:
@@ -37,14 +39,13 @@ def first_step(objective: Objective, point: Point) -> float:
 
 def stalled(
     objective: Objective,
-    point: Point,
     code: str = "stalled",
     reason: str = "no step along the gradient lowers the misfit",
     trial: Point | None = None,
 ) -> Stop:
     """Return the reason that no progress can be made from `point`, after a last `trial`."""
-    if objective.unknowns.nodes_at_bounds(point.y):
-        return Stop("bounds", f"{reason}, within the bounds")
     if trial is not None and not np.isfinite(trial.value):
-        reason += f" (the last model tried failed: {trial.failure})"
+        return Stop("stalled", f"{reason} (the last model tried failed: {trial.failure})")
+    if objective.held > _HELD:
+        return Stop("bounds", f"{reason}, within the bounds")
     return Stop(code, reason)

@@ -56,7 +56,7 @@ class TrustRegion:
         self._failures += 1
         if self._failures == _FAILED_BATCHES:
             reason = f"no step lowers the misfit of {_FAILED_BATCHES} batches in a row"
-            raise stalled(self._objective, batch, reason=reason, trial=trial)
+            raise stalled(self._objective, reason=reason, trial=trial)
         return None
 
     def _direction(self, point: Point) -> Floats:

@@ -1,94 +1,182 @@
-"""The map from an optimiser's unknowns to a velocity model, within the user's constraints."""
+"""The one vector y that optimisers see, and the named blocks of unknowns that it stands for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy import sparse
 
 from rbseis._data import Model
-from rbseis._data.checks import Floats, Mask, real_array
-from rbseis._inversion.smoothing import Smoothing
+from rbseis._data.checks import Floats, Mask
+from rbseis._data.model import FIELDS
 
-Bounds = tuple[ArrayLike | None, ArrayLike | None]
+Values = dict[str, Floats]  # an array for each block, by its name
 
 
-class Constraints:
-    """The least and greatest velocity at each node, and the nodes that may not change."""
+class Basis(Protocol):
+    """A linear map from some of the unknowns y to the change of a block, and its transpose."""
 
-    def __init__(self, start: Model, bounds: Bounds | None, fixed: ArrayLike | None) -> None:
-        try:
-            low, high = (None, None) if bounds is None else bounds
-        except (TypeError, ValueError):
-            raise ValueError("bounds must be a pair: (least, greatest) velocity") from None
-        self.low = _bound("lower", 0.0 if low is None else low, start)
-        self.high = _bound("upper", np.inf if high is None else high, start)
-        if (self.low > self.high).any():
-            raise ValueError("the lower bound exceeds the upper: give bounds as (least, greatest)")
-        self.fixed = _mask(fixed, start)
-        outside = ((start.velocity < self.low) | (start.velocity > self.high)) & ~self.fixed
-        if outside.any():
-            node = np.argwhere(outside)[0]
-            raise ValueError(
-                f"the starting velocity lies outside the bounds at {outside.sum()} nodes (the "
-                f"first is {start.velocity[tuple(node)]:g}, at node {node.tolist()}): widen the "
-                "bounds, check their unit, or clip the starting model"
-            )
+    size: int
+
+    def spread(self, unknowns: Floats, /) -> Floats: ...
+
+    def gather(self, values: Floats, /) -> Floats: ...
+
+
+class Scaling:
+    """The `Basis` in which each unknown is one value's change, in units of `scale`."""
+
+    def __init__(self, shape: tuple[int, ...], scale: float) -> None:
+        self._shape, self.scale, self.size = shape, scale, int(np.prod(shape))
+
+    def spread(self, unknowns: Floats) -> Floats:
+        """Return the changes."""
+        return self.scale * unknowns.reshape(self._shape)
+
+    def gather(self, values: Floats) -> Floats:
+        """Return the transpose of `spread`."""
+        return self.scale * values.ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One kind of unknown.
+
+    A field of the model is ``start * exp(-change / 2)``, so that the change is that of the
+    logarithm of squared slowness. Anything else is ``start + change``.
+
+    Attributes
+    ----------
+    name : str
+    start : ndarray
+    basis : Basis
+        Turns the block's part of y into its change: a smoothing, or a scale.
+    limits : callable
+        Takes the values of the blocks so far, this one's unclipped, and returns its bounds.
+    fixed : ndarray of bool
+        The values that may not change.
+    follows : str or None
+        An earlier block whose change adds to this one's, which makes this one a ratio to it.
+    deviation : float or None
+        How far its values are expected to move, for Gauss-Newton to damp them by.
+    delays : sparse array, shape (pairs, values), or None
+        For a block of times, which of them adds to each pair's predicted time.
+    """
+
+    name: str
+    start: Floats
+    basis: Any
+    limits: Callable[[Values], tuple[Any, Any]]
+    fixed: Mask
+    follows: str | None = None
+    deviation: float | None = None
+    delays: sparse.csr_array | None = None
+
+    @property
+    def is_field(self) -> bool:
+        """Whether it is one of the model's fields."""
+        return self.name in FIELDS
+
+    def unclipped(self, change: Floats) -> Floats:
+        """Return the values that a change gives."""
+        return self.start * np.exp(-0.5 * change) if self.is_field else self.start + change
 
 
 class Unknowns:
-    """The vector y in ``log ρ = log ρ₀ + S y``, where ``ρ = 1/c²``.
+    """The blocks of one stage, joined in a vector y that is 0 at the stage's start.
 
-    A box in velocity is no box in y, so the bounds cannot be left to the optimiser. The velocity
-    is clipped to them instead, and the gradient is that of the clipped model.
+    A box in velocity is no box in y, so bounds cannot be left to the optimiser. The values are
+    clipped to them instead, and the gradient is that of the clipped values.
     """
 
-    def __init__(self, start: Model, smoothing: Smoothing, constraints: Constraints) -> None:
-        self.start, self.smoothing, self._constraints = start, smoothing, constraints
+    def __init__(self, start: Model, blocks: list[Block]) -> None:
+        self.start, self.blocks = start, {block.name: block for block in blocks}
+        ends = np.cumsum([0] + [block.basis.size for block in blocks]).tolist()
+        self.parts = {b.name: slice(*ends[i : i + 2]) for i, b in enumerate(blocks)}
+        self.size: int = ends[-1]
 
-    def model(self, y: Floats) -> Model:
-        """Return the model that y stands for."""
-        limits = self._constraints
-        clipped = np.clip(self._unclipped(y), limits.low, limits.high)
-        return self.start.with_velocity(np.where(limits.fixed, self.start.velocity, clipped))
+    def spread(self, y: Floats) -> Values:
+        """Return each block's change. This is linear in y."""
+        changes: Values = {}
+        for name, block in self.blocks.items():
+            change = block.basis.spread(y[self.parts[name]])
+            changes[name] = change + changes[block.follows] if block.follows else change
+        return changes
 
-    def gradient(self, y: Floats, per_velocity: Floats) -> Floats:
-        """Turn ``∂J/∂velocity`` at the nodes into ``∂J/∂y``."""
-        limits, velocity = self._constraints, self._unclipped(y)
-        held = limits.fixed | (velocity < limits.low) | (velocity > limits.high)
-        # A node exactly on a bound, as in a start that was clipped, may only move inward.
-        held |= np.where(per_velocity > 0, velocity == limits.low, velocity == limits.high)
-        return self.smoothing.gather(np.where(held, 0.0, -0.5 * velocity * per_velocity))
+    def gather(self, slopes: Values) -> Floats:
+        """Return the transpose of `spread`."""
+        slopes, y = dict(slopes), np.empty(self.size)
+        for name, block in reversed(self.blocks.items()):
+            y[self.parts[name]] = block.basis.gather(slopes[name])
+            if block.follows:
+                slopes[block.follows] = slopes[block.follows] + slopes[name]
+        return y
+
+    def values(self, y: Floats) -> Values:
+        """Return the values that y stands for, within their bounds."""
+        return self._bounded(y)[0]
+
+    def model(self, values: Values) -> Model:
+        """Return the model that has the fields among `values`."""
+        return self.start.replace(**{name: values[name] for name in FIELDS if name in values})
+
+    def pair_delays(self, values: Values) -> Floats | None:
+        """Return what the blocks of times add to each pair's predicted time, if there are any."""
+        blocks = self.blocks.values()
+        delays = [b.delays @ values[b.name].ravel() for b in blocks if b.delays is not None]
+        return np.sum(delays, axis=0) if delays else None
+
+    def rates(self, y: Floats, gradients: Values) -> tuple[Values, float]:
+        """Return the derivative of each value by its change, which is 0 where it is held.
+
+        Also return the share of the fields' `gradients` that their bounds hold back.
+        """
+        (values, sides), rates, blocked, total = self._bounded(y), {}, 0.0, 0.0
+        for name, block in self.blocks.items():
+            rate = (-0.5 * values[name] if block.is_field else 1.0) * ~block.fixed
+            under, over = sides[name]
+            # A value exactly on a bound, as in a start that was clipped, may only move inward.
+            held = (under > 0) | (over > 0) | (np.where(gradients[name] > 0, under, over) == 0)
+            rates[name] = rate * ~held
+            if block.is_field:
+                squares = (rate * gradients[name]) ** 2
+                blocked, total = blocked + squares[held].sum(), total + squares.sum()
+        return rates, float(np.sqrt(blocked / total)) if total else 0.0
+
+    def gradient(self, rates: Values, gradients: Values) -> Floats:
+        """Turn derivatives by the blocks' values into one by y."""
+        return self.gather({name: rate * gradients[name] for name, rate in rates.items()})
+
+    def inside(self, y: Floats) -> Floats:
+        """Return y with the unknowns that are not smoothed moved back within their bounds."""
+        y, values = y.copy(), self.values(y)
+        for name, block in self.blocks.items():
+            if not block.is_field:
+                y[self.parts[name]] = (values[name] - block.start).ravel() / block.basis.scale
+        return y
 
     def largest_change(self, step: Floats) -> float:
-        """Return the largest change of log velocity that a step in y makes, before clipping."""
-        return 0.5 * float(np.abs(self.smoothing.spread(step))[~self._constraints.fixed].max())
+        """Return the largest change of any field's logarithm that a step makes, before clipping."""
+        changes = self.spread(step)
+        fields = (block for block in self.blocks.values() if block.is_field)
+        return 0.5 * max(float(np.abs(changes[b.name])[~b.fixed].max(initial=0)) for b in fields)
 
     def nodes_at_bounds(self, y: Floats) -> int:
-        """Return how many free nodes the bounds hold."""
-        limits, velocity = self._constraints, self._unclipped(y)
-        return int(np.sum(((velocity <= limits.low) | (velocity >= limits.high)) & ~limits.fixed))
+        """Return how many free nodes of the fields the bounds hold."""
+        sides, fields = self._bounded(y)[1], (b for b in self.blocks.values() if b.is_field)
+        return sum(int(np.sum((np.maximum(*sides[b.name]) >= 0) & ~b.fixed)) for b in fields)
 
-    def _unclipped(self, y: Floats) -> Floats:
-        return self.start.velocity * np.exp(-0.5 * self.smoothing.spread(y))
-
-
-def _bound(name: str, values: ArrayLike, start: Model) -> Floats:
-    bound = real_array(f"the {name} bound", values)
-    if bound.shape not in ((), start.shape) or np.isnan(bound).any():
-        raise ValueError(
-            f"the {name} bound must be None, one velocity, or an array of the model's shape "
-            f"{start.shape}, without NaN"
-        )
-    return bound
-
-
-def _mask(values: ArrayLike | None, start: Model) -> Mask:
-    if values is None:
-        return np.zeros(start.shape, dtype=bool)
-    mask = real_array("fixed", values)
-    if mask.shape != start.shape or not np.isin(mask, (0, 1)).all():
-        raise ValueError(
-            f"fixed must be a boolean array of the model's shape {start.shape}, True where the "
-            "velocity may not change"
-        )
-    if mask.all():
-        raise ValueError("fixed is True at every node: it marks the nodes that may not change")
-    return mask.astype(bool)
+    def _bounded(self, y: Floats) -> tuple[Values, dict[str, tuple[Floats, Floats]]]:
+        """Return the values, and how far each would be under its lower and over its upper bound."""
+        values, sides = {}, {}
+        for (name, block), change in zip(self.blocks.items(), self.spread(y).values(), strict=True):
+            free = values[name] = block.unclipped(change)
+            low, high = block.limits(values)
+            values[name] = np.where(block.fixed, block.start, np.clip(free, low, high))
+            # Rounding in `inside` must not turn a value that is on a bound into one beyond it.
+            slack = 0.0 if block.is_field else 1e-9 * block.basis.scale
+            sides[name] = tuple(
+                np.where(np.abs(g) <= slack, 0, g) for g in (low - free, free - high)
+            )
+        return values, sides  # type: ignore[return-value]

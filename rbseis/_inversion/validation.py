@@ -5,23 +5,32 @@ from numpy.typing import ArrayLike
 
 from rbseis._data import Picks, Survey
 from rbseis._data.checks import Floats, Mask, real_array
+from rbseis._data.records import usable_picks
+from rbseis._data.survey import path_numbers
 from rbseis._problem import Problem
 
 _SHARE = 0.1
 _FEWEST_PICKS = 50  # a tenth of fewer would say nothing
 
 
-def pairs_to_leave_out(problem: Problem, leave_out: ArrayLike | None, seed: int) -> Mask:
-    """Return the mask that the argument `leave_out` of `invert` stands for."""
+def pairs_to_leave_out(
+    problem: Problem, leave_out: ArrayLike | None, seed: int, always: bool
+) -> Mask:
+    """Return the mask that the argument `leave_out` of `invert` stands for.
+
+    By default picks are left out if they have no errors to stop at, or `always`.
+    """
     observed, usable = problem.observed, problem.weights > 0
     if isinstance(observed, Picks):
-        usable = usable & np.isfinite(observed.times)
+        usable = usable & usable_picks(observed)
     if leave_out is None:
-        unknown_noise = isinstance(observed, Picks) and observed.errors is None
-        leave_out = _SHARE if unknown_noise and usable.sum() >= _FEWEST_PICKS else 0.0
+        wanted = always or (isinstance(observed, Picks) and observed.errors is None)
+        leave_out = _SHARE if wanted and usable.sum() >= _FEWEST_PICKS else 0.0
     given = real_array("leave_out", leave_out)
     if given.shape == () and 0 <= given < 1:
-        mask = random_pairs(observed.survey, float(given), np.random.default_rng(seed))
+        mask, random = np.zeros(len(usable), dtype=bool), np.random.default_rng(seed)
+        if given:
+            mask[usable] = random_pairs(observed.survey.select(usable), float(given), random)
     elif given.shape == usable.shape and np.isin(given, (0, 1)).all():
         mask = given.astype(bool)
     else:
@@ -38,12 +47,9 @@ def random_pairs(survey: Survey, share: float, rng: np.random.Generator) -> Mask
 
     They follow the same path, so one in the fit would give the other away.
     """
-    _, station = np.unique(
-        np.vstack([survey.sources, survey.receivers]), axis=0, return_inverse=True
-    )
-    ends = station.ravel()[survey.pairs + np.array([0, len(survey.sources)])]
-    paths, path = np.unique(np.sort(ends, axis=1), axis=0, return_inverse=True)
-    return np.isin(path.ravel(), rng.permutation(len(paths))[: int(np.ceil(share * len(paths)))])
+    path = path_numbers(survey)
+    count = path.max() + 1
+    return np.isin(path, rng.permutation(count)[: int(np.ceil(share * count))])
 
 
 def ratio(sizes: Floats, reference: Floats, power: int) -> float:

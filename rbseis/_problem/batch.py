@@ -23,6 +23,16 @@ class RandomBatch:
         Favour strong packets, or draw all alike as the paper does.
     sources, receivers : int, optional
         How many of each to draw, without replacement. By default all are used.
+
+    References
+    ----------
+    Hu, Chai, Huang and Yang, *Seismic Tomography with Random Batch Gradient Reconstruction*.
+
+    Examples
+    --------
+    >>> import rbseis as rb
+    >>> rb.RandomBatch(0.05, sources=8).rate
+    0.05
     """
 
     rate: float | str = 1.0
@@ -59,14 +69,32 @@ def as_batch(batch: Any) -> RandomBatch:
     return batch
 
 
-def draw_stations(
-    batch: RandomBatch, pairs: Indices, rng: np.random.Generator
-) -> tuple[Mask, float]:
-    """Return which of `pairs` are drawn, and the probability that any one of them is.
+@dataclass(frozen=True)
+class Selection:
+    """The pairs and packets that one evaluation uses.
 
-    That probability is the same for every pair whichever others are missing, so dividing by it
-    keeps sums over pairs unbiased.
+    Attributes
+    ----------
+    drawn : ndarray of bool, shape (pairs,)
+    probability : float
+        That of a pair being drawn. It is the same for every pair whichever others are missing, so
+        dividing by it keeps sums over pairs unbiased.
+    packets : tuple
+        The batch, and the seed of its packets.
+    sources : ndarray or None
+        Those whose misfits and gradients are wanted one by one.
     """
+
+    drawn: Mask
+    probability: float
+    packets: tuple[RandomBatch, int]
+    sources: Indices | None
+
+
+def select(pairs: Indices, batch: Any = None, rng: Any = None, sources: Any = None) -> Selection:
+    """Draw the stations of a batch, or take the given `sources`."""
+    batch, random = as_batch(batch), generator(rng)
+    seed = int(random.integers(2**63))
     drawn, probability = np.ones(len(pairs), dtype=bool), 1.0
     for name, stations in zip(("sources", "receivers"), pairs.T, strict=True):
         count = getattr(batch, name)
@@ -77,17 +105,23 @@ def draw_stations(
             raise ValueError(
                 f"the batch draws {count} {name}, but only {len(in_use)} have data: draw fewer"
             )
-        drawn &= np.isin(stations, rng.choice(in_use, count, replace=False))
+        drawn &= np.isin(stations, random.choice(in_use, count, replace=False))
         probability *= count / len(in_use)
-    return drawn, probability
-
-
-def choose_sources(sources: Any, batch: RandomBatch, pairs: Indices) -> tuple[Indices, Mask, float]:
-    """Return the checked indices `sources`, their pairs, and their share of all sources."""
+    if sources is None:
+        return Selection(drawn, probability, (batch, seed), None)
     chosen, in_use = np.asarray(sources), np.unique(pairs[:, 0])
     if batch.sources is not None:
         raise ValueError("give sources, or a batch that draws them, not both")
     distinct = chosen.ndim == 1 and 0 < len(chosen) == len(np.unique(chosen))
     if not (distinct and chosen.dtype.kind in "iu" and np.isin(chosen, in_use).all()):
         raise ValueError(f"sources must list distinct indices of sources with data, not {sources}")
-    return chosen, np.isin(pairs[:, 0], chosen), len(chosen) / len(in_use)
+    drawn &= np.isin(pairs[:, 0], chosen)
+    return Selection(drawn, probability * len(chosen) / len(in_use), (batch, seed), chosen)
+
+
+def generator(rng: Any) -> np.random.Generator:
+    """Return the random generator that `rng` stands for."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(f"rng must be a seed of at least 0 or a Generator, not {rng!r}") from None

@@ -1,15 +1,17 @@
-"""The work on one group of sources: all that a worker is sent, and all that it sends back."""
+"""The work on one group of stations: all that a worker is sent, and all that it sends back."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from rbseis._data import Model, Survey
 from rbseis._data.checks import Floats, Indices, Mask
-from rbseis._problem.misfit import Adjoint, Measurement, Misfit
-from rbseis._problem.table import Table
-from rbseis._solvers.protocol import Draw, Plan, Sensitivity, Solution
+from rbseis._problem.misfits.base import Adjoint, Measurement, Misfit
+from rbseis._problem.pairs import Choices, Observations
+from rbseis._solvers.protocol import Draw, Sensitivity, Solution
 
 
 @dataclass
@@ -17,31 +19,39 @@ class Report:
     """What a group found. Fields that were not asked for stay empty."""
 
     solves: int = 0
-    synthetic: Floats | None = None
-    choices: Table = field(default_factory=dict)
-    measurement: Measurement | None = None
     doubts: Mapping[str, Mask] = field(default_factory=dict)
-    image: Sensitivity | None = None
+    synthetic: Floats | None = None
+    chosen: Choices | None = None
+    measurement: Measurement | None = None
+    sensitivity: Sensitivity | None = None
 
 
-@dataclass
+@dataclass(eq=False)
 class Group:
-    """Some sources in one model, with the data of their own pairs and no others.
+    """The pairs of some stations, of one phase, in one model.
 
     Attributes
     ----------
-    fixed : bool
-        Whether `table` holds the misfit's choices yet.
+    rows : ndarray
+        Where these pairs are in the whole survey.
+    phase : str
+        The field in which their waves travel, which `model` holds as its velocity.
+    plan : Plan or TimePlan
+    settled : bool
+        Whether `chosen` is complete.
     moved : bool
-        Whether they were made in another model.
+        Whether it was chosen in another model.
     """
 
-    plan: Plan
+    rows: Indices
+    phase: str
+    plan: Any
     model: Model
-    misfit: Misfit
     survey: Survey
-    table: Table
-    fixed: bool
+    misfit: Misfit
+    data: Observations
+    chosen: Choices
+    settled: bool
     moved: bool
     _solution: Solution | None = None
     _adjoint: Adjoint | None = None
@@ -56,49 +66,50 @@ class Group:
         """Whether the waves are at hand."""
         return self._solution is not None
 
-    def adopt(self, choices: Table) -> None:
-        """Take the misfit's choices, or new estimates."""
-        self.table, self.fixed = self.table | choices, True
-
     def release(self) -> None:
         """Free the waves. They are solved again if they are needed."""
         self._solution = self._adjoint = None
 
-    def simulate(self) -> Report:
-        """Report the synthetic traces and the solver's doubts."""
-        solves = 0
-        if self._solution is None:
-            self._solution, solves = self.plan.solve(self.model, self.survey), len(self.sources)
-        synthetic = np.asarray(self._solution.traces, dtype=float)
-        if solves and not np.isfinite(np.einsum("ij->", synthetic)):
-            raise FloatingPointError("the solver returned NaN or infinite seismograms")
-        return Report(solves, synthetic, doubts=self._solution.doubts)
+    def trace_rays(self, derivatives: bool) -> tuple[Floats, Floats, sparse.csr_array | None]:
+        """Return first-arrival times, and their derivatives by the source and, if asked, model."""
+        solution = self.plan.solve(self.model, self.survey)
+        return solution.times, solution.source_slopes, solution.jacobian() if derivatives else None
 
-    def measure(self, image: bool, draw: Draw | None) -> Report:
-        """Report the misfits, any new choices, and if asked the image of their weighted sum."""
-        report = self.simulate()
+    def simulate(self, gradient: bool = False) -> Report:
+        """Report the synthetic traces and the solver's doubts."""
+        solves = 0 if self.solved else len(self.sources)
+        solution = self._solution = self._solution or self.plan.solve(
+            self.model, self.survey, gradient
+        )
+        synthetic = np.asarray(solution.traces, dtype=float)
+        if solves and not np.isfinite(np.einsum("i->", synthetic.ravel())):
+            raise FloatingPointError("the solver returned NaN or infinite seismograms")
+        return Report(solves, solution.doubts, synthetic)
+
+    def evaluate(self, gradient: bool, draw: Draw | None) -> Report:
+        """Solve, measure the misfits, and if asked back-project their weighted sum."""
+        report = self.simulate(gradient)
         synthetic, report.synthetic = report.synthetic, None
-        assert synthetic is not None
-        if not self.fixed:
-            report.choices = self.misfit.fix(synthetic, self.table, all_pairs=False)
-            self.adopt(report.choices)
+        assert synthetic is not None and self._solution is not None
+        chosen = self.chosen
+        if not self.settled:
+            chosen = report.chosen = self.misfit.choose(
+                synthetic, self.data, chosen, all_pairs=False
+            )
         report.measurement, adjoint = self.misfit.measure(
-            synthetic, self.table, moved=self.moved, adjoint=image
+            synthetic, self.data, chosen, moved=self.moved, adjoint=gradient
         )
         if adjoint is not None:
             self._adjoint = adjoint.normalised()
-            report.image = self._image(draw)
+            report.sensitivity = self.back_project(draw).sensitivity
             report.solves += len(self.sources)
         return report
 
-    def image(self, draw: Draw | None) -> Report:
-        """Report the image from one more batch of packets."""
-        if self._adjoint is None:
-            report = self.measure(True, draw)
-            return Report(report.solves - len(self.sources), image=report.image)
-        return Report(image=self._image(draw))
-
-    def _image(self, draw: Draw | None) -> Sensitivity:
-        assert self._solution is not None and self._adjoint is not None
-        image = self._solution.back_project(self._adjoint.sources, draw)
-        return replace(image, values=np.asarray(image.values, dtype=float) * self._adjoint.scale)
+    def back_project(self, draw: Draw | None) -> Report:
+        """Report the sensitivity from one batch of packets."""
+        if self._solution is None or self._adjoint is None:
+            report = self.evaluate(True, draw)
+            return Report(report.solves - len(self.sources), sensitivity=report.sensitivity)
+        found = self._solution.back_project(self._adjoint.sources, draw)
+        values = np.asarray(found.values, dtype=float) * self._adjoint.scale
+        return Report(sensitivity=replace(found, values=values))

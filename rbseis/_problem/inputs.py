@@ -1,7 +1,7 @@
-"""Checking a problem's arguments, and turning them into a misfit and a table of pairs."""
+"""Checking a problem's arguments, and turning them into observations and a misfit."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,40 +10,44 @@ from numpy.typing import ArrayLike
 from rbseis._data import Picks, Seismograms, Wavelet, ricker
 from rbseis._data.checks import (
     Floats,
-    Indices,
     finite_array,
     instance_of,
     one_of,
     positive_number,
     real_array,
 )
-from rbseis._problem.estimates import reference_wavelet
-from rbseis._problem.lags import row_norms
-from rbseis._problem.losses import BENDS
-from rbseis._problem.misfit import Misfit
-from rbseis._problem.pulse import Pulse
-from rbseis._problem.table import Fault, Table, by_reason, first_fault
-from rbseis._problem.timing import CrossCorrelation, Picked
-from rbseis._problem.waveform import Waveform
+from rbseis._data.records import usable_picks
+from rbseis._problem.misfits.base import Misfit
+from rbseis._problem.misfits.estimates import reference_wavelet
+from rbseis._problem.misfits.lags import row_norms
+from rbseis._problem.misfits.pulse import Pulse
+from rbseis._problem.misfits.times import BENDS, FirstArrivals
+from rbseis._problem.misfits.timing import CrossCorrelation, Picked
+from rbseis._problem.misfits.waveform import Waveform
+from rbseis._problem.pairs import Fault, Observations, first_fault, require_usable
+from rbseis._solvers import machine
 
 ARRIVALS = ("first", "strongest", "all", "top", "bottom")
-GIVEN = ("traces", "pick", "error", "weight", "expected", "windows")  # the user's own columns
 
 _PERIODS_PER_PATH = 10  # of the default wavelet, along the median pick's path
 _SAMPLES_PER_PERIOD = 8  # of the traces that picks are predicted from
 _OFFSET = 1e-3  # a mean above this share of a trace's RMS is a DC offset
+_TRACE_COPIES = 4  # that an evaluation holds at once: the data, synthetics, residuals and adjoints
+_PAIR_BYTES = 400  # that an evaluation holds for each pair, beside any traces
 
 
 @dataclass(frozen=True)
-class Options:
+class MisfitOptions:
     """The arguments of `Problem` that say how to measure, checked against one another."""
 
     misfit: Any
     arrival: str
     max_lag: float | None
-    loss: str
+    loss: str | None
     estimate: str | None
     per_source: bool
+    several: bool  # residuals have a column for each of several arrivals
+    relative_errors: bool = False  # the picks' errors are only weights
 
     def __post_init__(self) -> None:
         if not callable(self.misfit):
@@ -53,7 +57,7 @@ class Options:
                     f"misfit(synthetic, observed, dt), not {self.misfit!r}"
                 )
             one_of("misfit", self.misfit, ("traveltime", "waveform"))
-        one_of("loss", self.loss, BENDS)
+        one_of("loss", "squares" if self.loss is None else self.loss, BENDS)
         if self.max_lag is not None:
             object.__setattr__(self, "max_lag", positive_number("max_lag", self.max_lag))
         if self.estimate is not None:
@@ -62,7 +66,7 @@ class Options:
             raise ValueError('per_source needs an estimate: "gain", "shift" or "wavelet"')
         if self.timed and self.estimate == "gain":
             raise ValueError('travel times ignore gain: leave out estimate="gain"')
-        plain = (self.arrival, self.max_lag, self.loss) == ("first", None, "squares")
+        plain = (self.arrival, self.max_lag, self.loss or "squares") == ("first", None, "squares")
         if not (self.timed or plain):
             raise ValueError('arrival, max_lag and loss apply only to misfit="traveltime"')
 
@@ -81,37 +85,48 @@ def checked_weights(weights: ArrayLike | None, count: int) -> Floats:
 
 
 def tabulate(
-    observed: Seismograms | Picks, options: Options, weights: Any, arrival: Any, windows: Any
-) -> Table:
+    observed: Seismograms | Picks, options: MisfitOptions, weights: Any, arrival: Any, windows: Any
+) -> Observations:
     """Return the data as columns, with the faults that show without a model."""
     if not isinstance(observed, Seismograms | Picks):
         raise ValueError(
             f"observed must be rbseis.Seismograms or rbseis.Picks, not {type(observed).__name__}"
         )
     survey, count = observed.survey, len(observed.survey.pairs)
+    traces = 0 if isinstance(observed, Picks) else _TRACE_COPIES * observed.traces.nbytes
+    machine.require_memory(
+        _PAIR_BYTES * count + traces, f"a problem of {count} pairs", "Select fewer, or resample."
+    )
+    nothing = np.zeros(count, dtype=bool)
+    data = Observations(
+        weight=checked_weights(weights, count),
+        fault=np.zeros(count, dtype=int),
+        label=survey.pairs[:, 0] * options.per_source,
+        shear=nothing,
+        correction=np.zeros(count),
+        centred=nothing,
+    )
     if isinstance(observed, Picks):
-        table = _pick_columns(observed, options, windows)
+        data = _with_picks(data, observed, options, windows)
     else:
-        table = _trace_columns(observed.traces)
-    table["weight"] = checked_weights(weights, count)
-    table["label"] = survey.pairs[:, 0] * options.per_source
-    unwanted: Any = np.zeros(count, dtype=bool)
+        data = _with_traces(data, observed.traces)
+    unwanted: Any = nothing
     if options.arrival == "given":
-        table["expected"] = _per_arrival("arrival", arrival, count, ())
-        unwanted = np.isnan(table["expected"]).all(axis=1)
-        if isinstance(observed, Picks) and table["expected"].shape[1] != 1:
+        data = replace(data, rough=_per_arrival("arrival", arrival, count, ()))
+        unwanted = np.isnan(data.rough).all(axis=1)
+        if isinstance(observed, Picks) and data.rough.shape[1] != 1:
             raise ValueError("picks hold one arrival per pair: give one time for each in arrival")
     if windows is not None:
-        table["windows"] = _window_column(windows, observed, options)
-        unwanted = np.isnan(table["windows"]).all(axis=(1, 2))
+        data = replace(data, windows=_window_column(windows, observed, options))
+        unwanted = np.isnan(data.windows).all(axis=(1, 2))
     others = first_fault((survey.offsets == 0, Fault.NO_OFFSET), (unwanted, Fault.NO_WINDOW))
-    table["fault"] = np.where(table["fault"], table["fault"], others)
-    require_usable(table["fault"], table["weight"])
-    return table
+    data = replace(data, fault=np.where(data.fault, data.fault, others))
+    require_usable(data.fault, data.weight)
+    return data
 
 
-def retabulate(observed: Any, former: Seismograms | Picks, options: Options, table: Table) -> Table:
-    """Return the columns of other data for the same pairs, with the weights and windows kept."""
+def check_alike(observed: Any, former: Seismograms | Picks) -> None:
+    """Raise ValueError unless `observed` has the kind, the survey and the times of `former`."""
     alike = type(observed) is type(former) and all(
         np.array_equal(getattr(observed.survey, name), getattr(former.survey, name))
         for name in ("sources", "receivers", "pairs")
@@ -120,8 +135,6 @@ def retabulate(observed: Any, former: Seismograms | Picks, options: Options, tab
         alike = np.array_equal(observed.times, former.times)
     if not alike:
         raise ValueError("the new data must be of the same kind, survey and sample times")
-    windows = table["windows"] + observed.t0 if "windows" in table else None
-    return tabulate(observed, options, table["weight"], table.get("expected"), windows)
 
 
 def check_executor(executor: Any) -> None:
@@ -133,24 +146,9 @@ def check_executor(executor: Any) -> None:
         )
 
 
-def generator(rng: Any) -> np.random.Generator:
-    """Return the random generator that `rng` stands for."""
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise ValueError(f"rng must be a seed of at least 0 or a Generator, not {rng!r}") from None
-
-
-def require_usable(faults: Indices, weights: Floats) -> None:
-    """Raise ValueError, with the reasons, if no pair with a weight is free of faults."""
-    if (weights[faults == 0] > 0).any():
-        return
-    reasons = by_reason(faults) | ({"the weight is 0": faults == 0} if not faults.all() else {})
-    listed = "; ".join(f"for {pairs.sum()}, {reason}" for reason, pairs in reasons.items())
-    raise ValueError(f"none of the {len(faults)} pairs is usable: {listed}")
-
-
-def _pick_columns(picks: Picks, options: Options, windows: Any) -> Table:
+def _with_picks(
+    data: Observations, picks: Picks, options: MisfitOptions, windows: Any
+) -> Observations:
     if not options.timed:
         raise ValueError('picks have no waveforms: use misfit="traveltime", or give Seismograms')
     if (
@@ -161,15 +159,17 @@ def _pick_columns(picks: Picks, options: Options, windows: Any) -> Table:
         raise ValueError('windows, max_lag, and arrival="all" or "strongest" need Seismograms')
     if options.estimate == "wavelet":
         raise ValueError('picks say nothing of the wavelet: use estimate="shift" for its delay')
-    sound = np.isfinite(picks.times) & (picks.times > 0)
-    return {
-        "pick": np.where(sound, picks.times, 0.0),
-        "fault": first_fault((~sound, Fault.NO_PICK)),
-        "centred": np.zeros(len(sound), dtype=bool),
-    } | ({} if picks.errors is None else {"error": picks.errors.copy()})
+    sound = usable_picks(picks)
+    return replace(
+        data,
+        pick=np.where(sound, picks.times, 0.0),
+        fault=first_fault((~sound, Fault.NO_PICK)),
+        error=data.error if picks.errors is None else picks.errors.copy(),
+        shear=data.shear if picks.phases is None else picks.phases == "S",
+    )
 
 
-def _trace_columns(recorded: Floats) -> Table:
+def _with_traces(data: Observations, recorded: Floats) -> Observations:
     traces = recorded.copy()
     broken = np.count_nonzero(~np.isfinite(traces), axis=1) > 0
     traces[broken] = 0
@@ -179,7 +179,7 @@ def _trace_columns(recorded: Floats) -> Table:
     traces -= (means * offset)[:, None]
     norms = row_norms(traces)
     faults = first_fault((broken, Fault.NOT_FINITE), (dead | (norms == 0), Fault.DEAD))
-    return {"traces": traces, "norm": norms, "centred": offset, "fault": faults}
+    return replace(data, traces=traces, norm=norms, centred=offset, fault=faults)
 
 
 def _per_arrival(name: str, values: Any, count: int, tail: tuple[int, ...]) -> Floats:
@@ -196,7 +196,7 @@ def _per_arrival(name: str, values: Any, count: int, tail: tuple[int, ...]) -> F
     return array
 
 
-def _window_column(windows: Any, observed: Any, options: Options) -> Floats:
+def _window_column(windows: Any, observed: Any, options: MisfitOptions) -> Floats:
     """Return the user's windows as times from the start of the record."""
     if options.arrival != "first":
         raise ValueError("give arrival or windows, not both: each chooses what is measured")
@@ -214,41 +214,54 @@ def _window_column(windows: Any, observed: Any, options: Options) -> Floats:
 
 
 def choose_wavelet(
-    wavelet: Wavelet | None, observed: Seismograms | Picks, options: Options, table: Table
+    wavelet: Wavelet | None,
+    observed: Seismograms | Picks,
+    options: MisfitOptions,
+    data: Observations,
+    needed: bool,
 ) -> Wavelet:
-    """Return the user's wavelet, or one that suits the data."""
-    sound = table["fault"] == 0
+    """Return the user's wavelet, or one that suits the data if the true one is not `needed`."""
+    sound = data.fault == 0
     if wavelet is not None:
         instance_of("wavelet", wavelet, Wavelet)
-        return wavelet
-    if isinstance(observed, Picks):
-        return ricker(_PERIODS_PER_PATH / float(np.median(table["pick"][sound])))
-    if options.estimate != "wavelet":
+    elif isinstance(observed, Picks):
+        wavelet = ricker(_PERIODS_PER_PATH / float(np.median(np.abs(data.pick[sound]))))
+    elif options.estimate == "wavelet" or not needed:
+        wavelet = reference_wavelet(data.traces[sound], observed.dt)
+    else:
         raise ValueError(
             "seismograms need the source's wavelet, such as rbseis.ricker(30.0). If it is "
             'unknown, use estimate="wavelet"'
         )
-    return reference_wavelet(table["traces"][sound], observed.dt)
-
-
-def build_misfit(
-    observed: Seismograms | Picks, wavelet: Wavelet, options: Options, table: Table, several: bool
-) -> Misfit:
-    """Return the misfit that `options` describe. `several` is for several arrivals per pair."""
-    ndim, timing = observed.survey.ndim, (options.estimate, options.arrival, options.loss)
-    if isinstance(observed, Picks):
-        dt = min(1 / (_SAMPLES_PER_PERIOD * wavelet.frequency), 0.4 / wavelet.band()[1])
-        pulse = Pulse(wavelet, ndim, dt)
-        t0 = min(wavelet.t0, pulse.centre - 1.5 * pulse.half_length)
-        return Picked(pulse, t0, *timing, 0.0, False)
-    if 1 / wavelet.frequency > observed.dt * observed.traces.shape[1]:
+    if isinstance(observed, Seismograms) and wavelet.frequency * np.ptp(observed.times) < 1:
         raise ValueError(
             f"the wavelet's period, {1 / wavelet.frequency:g}, is longer than the record: check "
             "the units of its frequency and of dt"
         )
+    return wavelet
+
+
+def build_misfit(
+    observed: Seismograms | Picks,
+    wavelet: Wavelet,
+    options: MisfitOptions,
+    data: Observations,
+    traces: bool,
+) -> Misfit:
+    """Return the misfit that `options` describe, for a solver that gives `traces` or times."""
+    ndim = observed.survey.ndim
+    timed = options.estimate, options.loss or "squares", options.relative_errors
+    if isinstance(observed, Picks) or not traces:
+        dt = min(1 / (_SAMPLES_PER_PERIOD * wavelet.frequency), 0.4 / wavelet.band()[1])
+        pulse = Pulse(wavelet, ndim, dt)
+        t0 = min(wavelet.t0, pulse.centre - 1.5 * pulse.half_length)
+        if not traces:
+            return FirstArrivals(pulse, t0, *timed)
+        return Picked(pulse, t0, *timed, options.arrival, 0.0, False)
     pulse = Pulse(wavelet, ndim, observed.dt)
     if not options.timed:
         compare = options.misfit if callable(options.misfit) else None
         return Waveform(pulse, observed.t0, options.estimate, compare)
-    longest = float(np.nanmax(np.ptp(table["windows"], axis=-1))) if "windows" in table else 0.0
-    return CrossCorrelation(pulse, observed.t0, *timing, longest, several, options.max_lag)
+    longest = float(np.nanmax(np.ptp(data.windows, axis=-1))) if data.windows.size else 0.0
+    arrivals = options.arrival, longest, options.several
+    return CrossCorrelation(pulse, observed.t0, *timed, *arrivals, options.max_lag)

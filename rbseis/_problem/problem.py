@@ -1,28 +1,32 @@
 """The misfit of a model to the data, and its gradient."""
 
 import copy
-import hashlib
-import json
 import logging
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rbseis._data import Model, Picks, Seismograms, Wavelet
-from rbseis._data.checks import Floats, Indices, one_of, whole_number
-from rbseis._problem import inputs, reports
-from rbseis._problem.batch import RandomBatch, as_batch, choose_sources, draw_stations
-from rbseis._problem.core import Core
-from rbseis._problem.evaluation import Evaluation
-from rbseis._problem.outcome import Outcome
-from rbseis._problem.table import Table, take
+from rbseis._data.checks import Floats, finite_array, instance_of, one_of, whole_number
+from rbseis._data.screening import Screening, screen
+from rbseis._problem import identity, inputs, onsets, solver_choice
+from rbseis._problem.batch import RandomBatch, select
+from rbseis._problem.evaluation import Evaluation, Evaluator
+from rbseis._problem.misfits.estimates import fitted_sources
+from rbseis._problem.pairs import Choices, Fault, Observations, first_fault, require_usable
+from rbseis._problem.rays import Rays, trace_rays
+from rbseis._problem.setup import Setup
+from rbseis._problem.workers import Workers
 from rbseis._solvers import checked_solver
-from rbseis._solvers.protocol import Solver
+from rbseis._solvers.protocol import Solver, TimeSolver
 
 logger = logging.getLogger(__name__)
+
+_LEARNT = ("screening", "_first_breaks")  # from the data, when they are first needed
 
 
 class Problem:
@@ -40,7 +44,8 @@ class Problem:
         J is the mean over the pairs in use of ``½ (ΔT / error)²`` or of ``½ ∫ (observed - u)² dt``.
         Your own is called as ``misfit(synthetic, observed, dt)`` with traces of shape
         (m, samples). It returns m values, and their derivatives by the synthetic samples.
-    solver : FGA, GaussianBeam or SpectralElement, optional
+    solver : FGA, GaussianBeam, SpectralElement or Eikonal, optional
+        By default the one that suits the data and the model: see `solver_for`.
     executor : concurrent.futures.Executor, optional
         Where to solve groups of sources. It is not pickled with the problem.
     weights : array_like, shape (pairs,), optional
@@ -54,8 +59,9 @@ class Problem:
     max_lag : float, optional
         How far an observed arrival may be from the synthetic one. By default a quarter of the
         travel time, and at least three periods.
-    loss : {"squares", "huber", "cauchy"}
-        The last two limit the pull of wrong travel times.
+    loss : {"squares", "huber", "cauchy"}, optional
+        The last two limit the pull of wrong travel times. By default "squares", which `invert`
+        turns to "huber" for earthquakes and for first breaks that were picked automatically.
     estimate : {"gain", "shift", "wavelet"}, optional
         What to fit of the source. With "wavelet", `wavelet` only sets the band and may be None.
     per_source : bool
@@ -66,6 +72,22 @@ class Problem:
     Attributes
     ----------
     observed : Seismograms or Picks
+    survey : Survey
+        That of the data, with the sources where `with_corrections` has put them.
+    wavelet : Wavelet
+        The user's, or the default.
+
+    Examples
+    --------
+    A pick of 0.55 s, where the model predicts 0.5 s:
+
+    >>> import numpy as np, rbseis as rb
+    >>> model = rb.Model(np.full((11, 11), 2000.0), spacing=100.0)
+    >>> picks = rb.Picks(rb.Survey([(0, 500)], [(1000, 500)]), [0.55], errors=0.01)
+    >>> problem = rb.Problem(picks, solver=rb.Eikonal())
+    >>> misfit, gradient = problem.gradient(model)
+    >>> round(misfit, 1), bool(gradient.sum() > 0)
+    (12.5, True)
     """
 
     def __init__(
@@ -74,40 +96,61 @@ class Problem:
         wavelet: Wavelet | None = None,
         *,
         misfit: Any = "traveltime",
-        solver: Solver | None = None,
+        solver: Solver | TimeSolver | None = None,
         executor: Executor | None = None,
         weights: ArrayLike | None = None,
         arrival: str | ArrayLike = "first",
         windows: ArrayLike | None = None,
         max_lag: float | None = None,
-        loss: str = "squares",
+        loss: str | None = None,
         estimate: str | None = None,
         per_source: bool = False,
         threads: int | None = None,
     ) -> None:
         name = one_of("arrival", arrival, inputs.ARRIVALS) if isinstance(arrival, str) else "given"
-        options = inputs.Options(misfit, name, max_lag, loss, estimate, bool(per_source))
-        data = inputs.tabulate(observed, options, weights, arrival, windows)
-        chosen = inputs.choose_wavelet(wavelet, observed, options, data)
-        if wavelet is None:
-            logger.info("using a Ricker wavelet of frequency %.4g", chosen.frequency)
-        solver = checked_solver(solver, options.timed and name == "first" and windows is None)
-        inputs.check_executor(executor)
         several = name == "all" or np.ndim(arrival) == 2 or np.asarray(windows).ndim == 3
-        measure = inputs.build_misfit(observed, chosen, options, data, several)
-        threads = None if threads is None else whole_number("threads", threads)
-        self.observed, self._options = observed, options
-        self._core = Core(observed.survey, chosen, solver, measure, data, executor, threads)
-
-    @property
-    def wavelet(self) -> Wavelet:
-        """The wavelet that the solver is given: the user's, or the default."""
-        return self._core.wavelet
+        self._options = inputs.MisfitOptions(
+            misfit, name, max_lag, loss, estimate, bool(per_source), several
+        )
+        self._given = inputs.tabulate(observed, self._options, weights, arrival, windows)
+        self.observed, self._has_wavelet = observed, wavelet is not None
+        self._solver = None if solver is None else checked_solver(solver, self.first_arrivals)
+        inputs.check_executor(executor)
+        self._executor = executor
+        self._threads = None if threads is None else whole_number("threads", threads)
+        self.survey = observed.survey
+        self._setup: Setup | None = None
+        self._reason = "it was asked for"
+        needed = wavelet is None and (isinstance(observed, Picks) or self.solver.abilities.traces)
+        self.wavelet = inputs.choose_wavelet(wavelet, observed, self._options, self._given, needed)
+        if needed:
+            logger.info("using a Ricker wavelet of frequency %.4g", self.wavelet.frequency)
 
     @property
     def weights(self) -> Floats:
         """Each pair's weight, shape (pairs,)."""
-        return self._core.data["weight"].copy()
+        return self._given.weight.copy()
+
+    @property
+    def first_arrivals(self) -> bool:
+        """Whether the misfit is of nothing but the times of first arrivals."""
+        options = self._options
+        return options.timed and options.arrival == "first" and not self._given.windows.size
+
+    @property
+    def solver(self) -> Solver | TimeSolver:
+        """The solver that was asked for or chosen, or until there is a model, the likely one."""
+        return self.solver_for(None)[0]
+
+    def solver_for(self, model: Model | None) -> tuple[Solver | TimeSolver, str]:
+        """Return the solver that this problem uses in `model`, and the reason in words."""
+        if solver := self._setup.solver if self._setup else self._solver:
+            return solver, self._reason
+        if self.first_arrivals:
+            return solver_choice.for_first_arrivals(self.observed, model, self._has_wavelet)
+        if self._options.timed and not self.survey.elastic:
+            return solver_choice.for_waves(self.survey, None)
+        return solver_choice.for_waves(self.survey, model)
 
     def misfit(self, model: Model) -> float:
         """Return J."""
@@ -138,9 +181,10 @@ class Problem:
         self, model: Model, *, batch: RandomBatch | str | None = None, rng: Any = None
     ) -> Floats:
         """Return K on the model's grid, where ``δJ = ∫ K δlog(1/c²) dx``. See `gradient`."""
-        outcome, _ = self._outcome(model, batch, rng, True)
-        self._evaluation(replace(outcome, image=None), None).warn()
-        return outcome.kernel()
+        problem = self._ready(model)
+        evaluator = problem._evaluator(model, batch, rng)
+        problem._completed(evaluator.evaluate(True, False), evaluator).warn()
+        return evaluator.kernel()
 
     def evaluate(
         self,
@@ -152,6 +196,7 @@ class Problem:
         sources: ArrayLike | None = None,
         refreeze: bool = False,
         refit: bool = False,
+        rays: Rays | None = None,
     ) -> Evaluation:
         """Return the misfit with its gradient, residuals and counts, and warn of nothing in them.
 
@@ -168,9 +213,12 @@ class Problem:
         refit : bool
             Fit only a frozen problem's shift or wavelet anew, if all stations are drawn. J stays
             smooth, and an optimiser converges much faster than with the estimate fixed.
+        rays : optional
+            What `rays` returned for `model`, which saves `Eikonal` from solving again.
         """
-        options = (gradient, sources, refreeze, refit)
-        return self._evaluation(*self._outcome(model, batch, rng, *options))
+        problem = self._ready(model, refreeze)
+        evaluator = problem._evaluator(model, batch, rng, sources)
+        return problem._completed(evaluator.evaluate(gradient, refit, rays), evaluator)
 
     def freeze(self, model: Model) -> "Problem":
         """Return this problem with all its choices fixed as they are at `model`.
@@ -178,39 +226,133 @@ class Problem:
         These are the discretisation, the arrivals, the pairs left out and any estimate. The frozen
         problem's misfit is smooth, as a line search needs. Its windows still follow their arrivals.
         """
-        frozen = self._checked(model, refreeze=True).frozen
-        assert frozen is not None
+        frozen: Problem = self._checked(model, refreeze=True).frozen
         return frozen
+
+    def planned(self, model: Model) -> "Problem":
+        """Return this problem with its solver and discretisation chosen, at the cost of no solve.
+
+        Evaluations of the result only refine that discretisation, and make all other choices anew.
+        """
+        instance_of("model", model, Model)
+        setup, (solver, reason) = self._setup, self.solver_for(model)
+        if setup is None:
+            logger.info("using %s, because %s", identity.name_of(solver), reason)
+            traces = solver.abilities.traces
+            data = self._observations(traces)
+            misfit = inputs.build_misfit(self.observed, self.wavelet, self._options, data, traces)
+            setup = Setup(self.survey, self.wavelet, data, solver, misfit, Choices(data.fault), {})
+        return self._with(_setup=setup.planned(model), _reason=reason)
 
     def predict(self, model: Model) -> Seismograms | Picks:
         """Return the data that `model` predicts, of the observed kind, for `wavelet` as it is."""
-        return reports.predict(self._core, self.observed, model)
+        observed, survey, solver = self.observed, self.survey, self.solver_for(model)[0]
+        # Every pair is predicted, whatever is wrong with its observation.
+        faults = first_fault(
+            (survey.offsets == 0, Fault.NO_OFFSET), (self.screening.stray, Fault.STRAY)
+        )
+        data = replace(self._given, fault=faults, weight=np.ones(len(faults)))
+        if isinstance(observed, Picks):
+            rough = np.where(self._given.fault, survey.offsets / model.velocity.mean(), data.pick)
+            data = replace(data, pick=rough)
+        elif not solver.abilities.traces:
+            solver = solver_choice.for_waves(survey, model)[0]
+        options = replace(self._options, estimate=None, per_source=False)
+        every = self._with(_given=data, _options=options, _solver=solver, _setup=None)
+        evaluator = every.planned(model)._evaluator(model)
+        if isinstance(observed, Picks):
+            residuals = evaluator.evaluate(gradient=False, refit=False).residuals
+            return observed.replace(times=data.pick - residuals)
+        traces = evaluator.synthetic(evaluator.groups())
+        return Seismograms(observed.survey, traces, observed.dt, observed.t0)
+
+    def rays(self, model: Model) -> Rays:
+        """Return the first arrivals in `model` with their derivatives, from a solver of times."""
+        setup = self._ready(model)._planned_setup
+        if setup.solver.abilities.traces:
+            raise ValueError("rays come from a solver of times: use with_solver(Eikonal())")
+        return trace_rays(setup, model, self._workers, setup.data.fault == 0, jacobian=True)
 
     def resolution(self, model: Model) -> float:
         """Return the length over which gradients should be smoothed."""
-        return self._core.setup(model).plan.resolution
+        return self._ready(model)._planned_setup.resolution
 
     def select(self, rows: ArrayLike) -> "Problem":
         """Return the problem of some pairs, given as indices or as a mask; frozen, if this is."""
-        observed, core = self.observed.select(rows), self._core
-        index = np.arange(len(core.survey.pairs))[np.asarray(rows)]
-        frozen = core.frozen and replace(core.frozen, choices=take(core.frozen.choices, index))
-        data = take(core.data, index)
-        inputs.require_usable(data["fault"], data["weight"])
-        return self._with(observed, survey=observed.survey, data=data, frozen=frozen)
+        index = np.arange(len(self.survey.pairs))[np.asarray(rows)]
+        survey, setup = self.survey.select(index), self._setup
+        if setup is not None:
+            data, chosen = setup.data.take(index), setup.chosen.take(index)
+            setup = replace(setup, survey=survey, data=data, chosen=chosen)
+        observed, given = self.observed.select(index), self._given.take(index)
+        require_usable(given.fault, given.weight)
+        return self._with(observed=observed, survey=survey, _given=given, _setup=setup)
 
     def with_weights(self, weights: ArrayLike) -> "Problem":
         """Return this problem with other weights. Pairs of weight 0 still get residuals."""
-        data: Table = self._core.data | {
-            "weight": inputs.checked_weights(weights, len(self.weights))
-        }
-        inputs.require_usable(data["fault"], data["weight"])
-        return self._with(self.observed, data=data)
+        weight = inputs.checked_weights(weights, len(self.weights))
+        require_usable(self._given.fault, weight)
+        setup = self._setup
+        if setup is not None:
+            setup = replace(setup, data=replace(setup.data, weight=weight))
+        return self._with(_given=replace(self._given, weight=weight), _setup=setup)
 
     def with_observed(self, observed: Seismograms | Picks) -> "Problem":
         """Return an unfrozen problem with these settings, and other data for the same pairs."""
-        data = inputs.retabulate(observed, self.observed, self._options, self._core.data)
-        return self._with(observed, data=data, frozen=None)
+        inputs.check_alike(observed, self.observed)
+        old = self._given
+        windows = old.windows + getattr(observed, "t0", 0.0) if old.windows.size else None
+        data = inputs.tabulate(observed, self._options, old.weight, old.rough, windows)
+        data = replace(data, correction=old.correction)
+        return self._with(observed=observed, _given=data, _setup=None)
+
+    def with_solver(self, solver: Solver | TimeSolver) -> "Problem":
+        """Return an unfrozen problem with these data and settings, and another solver."""
+        solver = checked_solver(solver, self.first_arrivals)
+        return self._with(_solver=solver, _setup=None, _reason="it was asked for")
+
+    def with_corrections(
+        self, sources: ArrayLike | None = None, delays: ArrayLike | None = None
+    ) -> "Problem":
+        """Return this problem, still frozen if it is, as relocation and statics have corrected it.
+
+        Parameters
+        ----------
+        sources : array_like, shape (sources, d), optional
+            The positions at which to model the sources.
+        delays : array_like, shape (pairs,), optional
+            Times to add to the predicted ones, such as origin shifts and station delays.
+        """
+        survey, correction, setup = self.survey, self._given.correction, self._setup
+        if sources is not None:
+            survey = copy.copy(survey)
+            survey.sources = finite_array("sources", sources).reshape(survey.sources.shape)
+        if delays is not None:
+            if not self._options.timed:
+                raise ValueError('delays and origin times need misfit="traveltime"')
+            correction = finite_array("delays", delays).reshape(correction.shape)
+        if setup is not None:
+            setup = replace(setup, survey=survey, data=replace(setup.data, correction=correction))
+        given = replace(self._given, correction=correction)
+        return self._with(survey=survey, _given=given, _setup=setup)
+
+    def robust(self) -> "Problem":
+        """Return an unfrozen problem for picks of unknown quality, such as a catalogue's.
+
+        Their errors count only as weights, and unless a `loss` was given, it is Huber's.
+        """
+        options = replace(self._options, loss=self._options.loss or "huber", relative_errors=True)
+        return self._with(_options=options, _setup=None)
+
+    def as_picks(self, model: Model) -> "Problem":
+        """Return this problem, or if it times first breaks in `model`, that of those picks."""
+        solver = self.solver_for(model)[0]
+        if isinstance(self.observed, Picks) or solver.abilities.traces:
+            return self
+        picks = Picks(self.observed.survey, self._first_breaks[0])
+        options = replace(self._options, max_lag=None, estimate=self._options.estimate and "shift")
+        data = inputs.tabulate(picks, options, self._given.weight, None, None)
+        return self._with(observed=picks, _given=data, _options=options).with_solver(solver)
 
     @property
     def estimates(self) -> dict[str, Any]:
@@ -218,80 +360,135 @@ class Problem:
 
         With `per_source`, each is a dict by source index. A positive shift means late data.
         """
-        return reports.estimates(self._core, self._options)
+        setup = self._setup
+        if setup is None or not setup.frozen:
+            raise ValueError("estimates depend on the model: use problem.freeze(model).estimates")
+        wavelet = self.wavelet if self._options.estimate == "wavelet" else None
+        found = fitted_sources(setup.data, setup.chosen, wavelet, setup.misfit.pulse.dt)
+        return found if self._options.per_source else {n: each[0] for n, each in found.items()}
 
     @property
     def settings(self) -> dict[str, Any]:
         """What was asked for and what was chosen, as plain values that JSON can hold."""
-        return reports.settings(self._core, self._options)
+        solver, reason = self.solver_for(None)
+        return self._request() | {"solver": identity.name_of(solver), "solver_reason": reason}
 
     def fingerprint(self) -> str:
-        """Return a digest of the data and of every setting that changes the result."""
-        core, survey = self._core, self._core.survey
-        digest = hashlib.sha256(json.dumps(self.settings, sort_keys=True).encode())
-        given = [core.data[name] for name in inputs.GIVEN if name in core.data]
-        for array in (
-            survey.sources,
-            survey.receivers,
-            survey.pairs,
-            *vars(core.wavelet).values(),
-            *given,
-        ):
-            digest.update(np.ascontiguousarray(array, dtype="<f8").data)
-        return digest.hexdigest()
+        """Return a digest of the data and of every setting that was asked for.
 
-    def _outcome(
-        self,
-        model: Model,
-        batch: Any,
-        rng: Any,
-        image: bool,
-        sources: Any = None,
-        refreeze: bool = False,
-        refit: bool = False,
-    ) -> tuple[Outcome, Indices | None]:
-        core, batch, random = self._core, as_batch(batch), inputs.generator(rng)
-        seed = int(random.integers(2**63))
-        drawn, probability = draw_stations(batch, core.survey.pairs, random)
-        if sources is not None:
-            sources, theirs, share = choose_sources(sources, batch, core.survey.pairs)
-            drawn, probability = drawn & theirs, probability * share
-        setup, packets = core.setup(model, refreeze), (batch, seed) if image else None
-        apart = sources is not None
-        outcome = core.evaluate(model, setup, drawn, probability, packets, apart=apart, refit=refit)
-        return outcome, sources
+        Choices that were left to rbseis are not in it, so it outlives a change of defaults.
+        """
+        settings, data, survey = self._request(), self._given, self.survey
+        settings |= {"solver": self._solver and identity.name_of(self._solver)}
+        if callable(self._options.misfit):
+            sample = data.traces[np.flatnonzero(data.fault == 0)[:8]]
+            settings["misfit"] = identity.behaviour(self._options.misfit, sample, settings["dt"])
+        extras = survey.forces, survey.moments, survey.shots, data.shear, data.correction
+        return identity.digest(settings, [*self._arrays(), *(a for a in extras if a is not None)])
 
-    def _evaluation(self, outcome: Outcome, sources: Indices | None) -> Evaluation:
-        whole = outcome.drawn.all() or outcome.setup is self._core.frozen
-        frozen = self._with(self.observed, frozen=outcome.setup) if whole else None
-        notes = reports.notes(outcome.table, self._options)
-        fields = outcome.fields(self._core.survey.pairs, sources)
-        return Evaluation(**fields, notes=notes, frozen=frozen)
+    def _request(self) -> dict[str, Any]:
+        options, observed = self._options, self.observed
+        picks, misfit = isinstance(observed, Picks), options.misfit
+        return {name: getattr(observed, name) for name in (() if picks else ("dt", "t0"))} | {
+            "misfit": misfit if isinstance(misfit, str) else identity.name_of(misfit),
+            "arrival": options.arrival,
+            "max_lag": options.max_lag,
+            "loss": options.loss or "squares",
+            "estimate": options.estimate,
+            "per_source": options.per_source,
+            "data": "picks" if picks else "seismograms",
+            "pairs": len(self.survey.pairs),
+            "frequency": self.wavelet.frequency,
+            "windows": bool(self._given.windows.size),
+        }
+
+    def _arrays(self) -> list[Any]:
+        survey, wavelet, data = self.survey, self.wavelet, self._given
+        return [
+            *(survey.sources, survey.receivers, survey.pairs),
+            *(wavelet.samples, wavelet.dt, wavelet.t0, wavelet.frequency),
+            *(data.traces, data.pick, data.error, data.weight, data.rough, data.windows),
+        ]
+
+    @cached_property
+    def screening(self) -> Screening:
+        """The `wild` picks, which `invert` does not fit, the `stray` stations, and `notes`."""
+        if isinstance(self.observed, Picks) and self.first_arrivals:
+            return screen(self.observed, self._given.weight)
+        return Screening(*np.zeros((2, len(self._given.weight)), dtype=bool))
+
+    @cached_property
+    def _first_breaks(self) -> tuple[Floats, Floats]:
+        assert isinstance(self.observed, Seismograms)
+        known = self._has_wavelet and self._options.estimate != "wavelet"
+        return onsets.first_breaks(self.observed, self.wavelet if known else None)
+
+    def _observations(self, traces: bool) -> Observations:
+        """Return the data as a solver of `traces`, or one of times, is compared with them."""
+        data = self._given
+        faults = np.where(self.screening.stray, Fault.STRAY, data.fault)
+        if isinstance(self.observed, Seismograms) and not traces:
+            times = self._first_breaks[0]
+            faults = np.where(faults, faults, first_fault((np.isnan(times), Fault.NO_ONSET)))
+            data = replace(data, pick=np.nan_to_num(times), traces=np.empty(0))
+        return replace(data, fault=faults)
+
+    @property
+    def _planned_setup(self) -> Setup:
+        assert self._setup is not None
+        return self._setup
+
+    @property
+    def _workers(self) -> Workers:
+        return Workers(self._executor, self._threads)
+
+    def _ready(self, model: Model, refreeze: bool = False) -> "Problem":
+        if self._setup is None or not self._setup.frozen or refreeze:
+            return self.planned(model)
+        self._setup.check(model)
+        return self
+
+    def _evaluator(
+        self, model: Model, batch: Any = None, rng: Any = None, sources: Any = None
+    ) -> Evaluator:
+        selection = select(self.survey.pairs, batch, rng, sources)
+        return Evaluator(self._planned_setup, model, self._workers, selection)
+
+    def _completed(self, found: Evaluation, evaluator: Evaluator) -> Evaluation:
+        setup, gain = self._planned_setup, evaluator.chosen.gain
+        if setup.frozen or evaluator.whole:
+            found.frozen = self._with(_setup=replace(setup, chosen=evaluator.chosen, frozen=True))
+        if gain.size and self._options.estimate != "gain":
+            found.notes = (
+                f"the data are {gain.max():.3g} times as strong as the synthetics, so that gain "
+                'is fitted. Use estimate="gain" if it is expected',
+            )
+        return found
 
     def _checked(self, model: Model, gradient: bool = False, **options: Any) -> Evaluation:
         found = self.evaluate(model, gradient=gradient, **options)
         found.warn(stacklevel=3)
         return found
 
-    def _with(self, observed: Seismograms | Picks, **changes: Any) -> "Problem":
-        other = copy.copy(self)
-        other.observed, other._core = observed, replace(self._core, **changes)
+    def _with(self, **changes: Any) -> "Problem":
+        """Return a copy with other attributes. What was learnt from the data stays, if they do."""
+        other = object.__new__(Problem)
+        stale = _LEARNT if "observed" in changes else ()
+        if not stale:
+            _ = self.screening  # so that the copies do not each screen the picks again
+        vars(other).update(
+            {n: value for n, value in vars(self).items() if n not in stale} | changes
+        )
         return other
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_core": replace(self._core, executor=None)}
+        return {n: value for n, value in vars(self).items() if n not in _LEARNT} | {
+            "_executor": None
+        }
 
     def __repr__(self) -> str:
-        settings, state = self.settings, "" if self._core.frozen is None else ", frozen"
+        settings, state = self._request(), ", frozen" * bool(self._setup and self._setup.frozen)
         return (
             f"<Problem: {settings['misfit']} misfit of {settings['pairs']} {settings['data']}, "
             f"frequency {settings['frequency']:.4g}{state}>"
         )
-
-
-def planned(problem: Problem, model: Model) -> Problem:
-    """Return `problem` with the solver's plan for `model`, at the cost of no solve.
-
-    It must be evaluated with ``refreeze=True``, which then only refines that plan.
-    """
-    return problem._with(problem.observed, frozen=problem._core.setup(model, refreeze=True))

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from rbseis._data import Model, Survey, Wavelet
 from rbseis._data.checks import Floats, finite_array, finite_number, instance_of
 from rbseis._problem.batch import RandomBatch, as_batch
-from rbseis._solvers import checked_solver
+from rbseis._solvers import FGA, checked_solver
 from rbseis._solvers.checks import check_stations
 from rbseis._solvers.packets.snapshot import packet_snapshot
 from rbseis._solvers.packets.solver import PacketSolver
@@ -72,7 +72,7 @@ def snapshot(
     if time <= wavelet.times[0]:
         return np.zeros(grid.shape)
     times = TimeAxis(0.25 / wavelet.band()[1], 2, time)
-    solver = checked_solver(solver)
+    solver = checked_solver(solver or FGA())
     if isinstance(solver, PacketSolver):
         # These pairs are not the user's, so there is nothing to say about them.
         plan = solver._discretise(model, survey, wavelet, times)

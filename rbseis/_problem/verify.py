@@ -8,8 +8,8 @@ from scipy import ndimage
 
 from rbseis._data import Model, Seismograms, Survey, Wavelet
 from rbseis._data.checks import Floats, finite_array, instance_of, positive_number, whole_number
-from rbseis._problem.batch import RandomBatch
-from rbseis._problem.inputs import generator
+from rbseis._problem import inputs
+from rbseis._problem.batch import RandomBatch, generator
 from rbseis._problem.problem import Problem
 from rbseis._solvers import SpectralElement, simulate
 from rbseis._solvers.protocol import Solver
@@ -62,6 +62,15 @@ def check_gradient(
         The largest relative change of velocity in a difference.
     batch, rng
         As for `Problem.gradient`.
+
+    Examples
+    --------
+    >>> import numpy as np, rbseis as rb
+    >>> model = rb.Model(np.full((41, 41), 2000.0), spacing=25.0)
+    >>> survey = rb.Survey([(0, 300), (0, 700)], [(1000, 300), (1000, 700)])
+    >>> problem = rb.Problem(rb.Picks(survey, survey.offsets / 1900), solver=rb.Eikonal())
+    >>> rb.check_gradient(problem, model, rng=0).error < 0.05
+    True
     """
     instance_of("problem", problem, Problem)
     step, random = positive_number("step", step), generator(rng)
@@ -147,6 +156,15 @@ def compare_solvers(
         The index of the shot.
     solver, reference : optional
         By default `FGA()` and `SpectralElement()`.
+
+    Examples
+    --------
+    >>> import numpy as np, rbseis as rb
+    >>> model = rb.Model(np.full((11, 5), 2000.0), spacing=100.0)
+    >>> survey = rb.Survey([(100, 200)], [(900, 200)])
+    >>> found = rb.compare_solvers(model, survey, rb.ricker(20.0), dt=0.004, samples=150)
+    >>> bool(found.errors.max() < 0.05)
+    True
     """
     instance_of("survey", survey, Survey)
     rows = survey.pairs[:, 0] == whole_number("source", source, least=0)
@@ -164,7 +182,9 @@ def compare_solvers(
 
 def _first_lags(model: Model, early: Seismograms, late: Seismograms, wavelet: Wavelet) -> Floats:
     """Return the travel-time residuals that `early` would have if `late` were the data."""
-    core = Problem(late, wavelet)._core
-    table = core.data | core.misfit.expect(model, late.survey, core.data)
-    table |= core.misfit.fix(early.traces, table, all_pairs=False)
-    return core.misfit.measure(early.traces, table, moved=False, adjoint=False)[0].residuals
+    options = inputs.MisfitOptions("traveltime", "first", None, None, None, False, False)
+    data = inputs.tabulate(late, options, None, None, None)
+    misfit = inputs.build_misfit(late, wavelet, options, data, traces=True)
+    chosen = misfit.expect(model, late.survey, data)
+    chosen = misfit.choose(early.traces, data, chosen, all_pairs=False)
+    return misfit.measure(early.traces, data, chosen, moved=False, adjoint=False)[0].residuals

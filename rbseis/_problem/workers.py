@@ -1,18 +1,18 @@
-"""Running groups of sources, here or on the workers of a `concurrent.futures` executor."""
+"""Running groups of stations, here or on the workers of a `concurrent.futures` executor."""
 
 import os
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 from rbseis._data.checks import some
-from rbseis._problem.group import Group, Report
+from rbseis._problem.group import Group
 from rbseis._solvers import machine
 
-Job = Callable[[Group], Report]
+Answer = TypeVar("Answer")
 
-# Groups whose waves stay in memory between jobs. More would let memory grow with the survey.
+# Groups whose waves stay in memory between tasks. More would let memory grow with the survey.
 _KEPT = 2
 # Where MPICH and Open MPI tell a process how many others share its machine.
 _LOCAL_RANKS = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
@@ -33,47 +33,54 @@ class Workers:
         # A limit from threadpoolctl holds only in the thread that set it.
         self._limit = machine.threads() if isinstance(executor, ThreadPoolExecutor) else None
 
-    def run(self, job: Job, groups: list[Group]) -> Iterator[tuple[int, Report]]:
-        """Yield each group's index and report, in an order that does not depend on timing."""
-        return self._here(job, groups) if self._executor is None else self._there(job, groups)
-
-    def _here(self, job: Job, groups: list[Group]) -> Iterator[tuple[int, Report]]:
+    def run(
+        self, task: Callable[[Group], Answer], groups: Sequence[Group]
+    ) -> Iterator[tuple[Group, Answer]]:
+        """Yield each group with its answer, in an order that does not depend on timing."""
+        if self._executor is not None:
+            yield from self._on_executor(self._executor, task, groups)
+            return
         kept: deque[Group] = deque()
-        for index in sorted(range(len(groups)), key=lambda index: not groups[index].solved):
+        for group in sorted(groups, key=lambda group: not group.solved):
             if len(kept) == _KEPT:
                 kept.popleft().release()
-            kept.append(groups[index])
+            kept.append(group)
             try:
                 with machine.limit_threads(self._threads or machine.threads()):
-                    report = job(groups[index])
+                    answer = task(group)
             except Exception as error:
-                error.add_note(_whereabouts(groups[index]))
+                error.add_note(_whereabouts(group))
                 raise
-            yield index, report
+            yield group, answer
 
-    def _there(self, job: Job, groups: list[Group]) -> Iterator[tuple[int, Report]]:
-        assert self._executor is not None
-        share = (self._threads, self._neighbours, self._limit)
+    def _on_executor(
+        self, executor: Executor, task: Callable[[Group], Answer], groups: Sequence[Group]
+    ) -> Iterator[tuple[Group, Answer]]:
+        share: Any = (self._threads, self._neighbours, self._limit)
         futures: deque[Any] = deque()
         try:
-            futures.extend(self._executor.submit(_work, job, group, *share) for group in groups)
-            for index, group in enumerate(groups):
+            futures.extend(executor.submit(_work, task, group, *share) for group in groups)
+            for group in groups:
                 try:
-                    report = futures[0].result()
+                    answer = futures[0].result()
                 except Exception as error:
                     kind = ValueError if isinstance(error, ValueError) else RuntimeError
                     raise kind(f"{_whereabouts(group)}: {error!r}") from error
                 futures.popleft()
-                yield index, report
+                yield group, answer
         finally:
             for future in futures:
                 future.cancel()
 
 
 def _work(
-    job: Job, group: Group, threads: int | None, neighbours: int | None, limit: int | None
-) -> Report:
-    """Run a job on a worker, with that worker's share of its machine's cores."""
+    task: Callable[[Group], Answer],
+    group: Group,
+    threads: int | None,
+    neighbours: int | None,
+    limit: int | None,
+) -> Answer:
+    """Run a task on a worker, with that worker's share of its machine's cores."""
     if threads is None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         ranks = [int(os.environ[name]) for name in _LOCAL_RANKS if name in os.environ]
@@ -81,7 +88,7 @@ def _work(
         threads = max(1, min(limit or cores or 1, cores or 1) // sharing) if sharing else 1
     try:
         with machine.limit_threads(threads):
-            return job(group)
+            return task(group)
     finally:
         group.release()
 

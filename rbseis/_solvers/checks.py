@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,20 @@ from rbseis._solvers.protocol import Solver, TimeAxis, TimeSolver
 
 # The wavelet's energy that may lie above the Nyquist frequency: 3% in amplitude.
 _ALIASED_POWER = 1e-3
+
+
+def checked_solver(solver: Any, first_arrivals: bool = False) -> Any:
+    """Return `solver`, if it is one. `first_arrivals` says that only their times are wanted."""
+    if isinstance(solver, type) or not hasattr(solver, "abilities"):
+        raise ValueError(
+            f"solver must be FGA(), GaussianBeam(), SpectralElement() or Eikonal(), not {solver!r}"
+        )
+    if not (solver.abilities.traces or first_arrivals):
+        raise ValueError(
+            f"{type(solver).__name__} gives only the times of first arrivals: for waveforms or "
+            "later arrivals, use FGA() or SpectralElement()"
+        )
+    return solver
 
 
 def check_stations(model: Model, survey: Survey) -> None:

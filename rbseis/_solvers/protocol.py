@@ -79,6 +79,8 @@ class Draw:
     sampling : {"importance", "uniform"}
     replicates : int
         Spend the rate on this many independent estimates, whose scatter shows their noise.
+    domain : {"time", "frequency"}
+        Where the forward and the adjoint field are multiplied.
     """
 
     rate: float
@@ -86,6 +88,7 @@ class Draw:
     redraw: str = "step"
     sampling: str = "importance"
     replicates: int = 1
+    domain: str = "time"
 
 
 @dataclass(frozen=True)

@@ -6,30 +6,10 @@ from rbseis._data import Model, Seismograms, Survey, Wavelet
 from rbseis._data.checks import Mask, positive_number, whole_number
 from rbseis._data.model import rock_continued
 from rbseis._solvers import machine
-from rbseis._solvers.checks import check_abilities, check_experiment, warn_of_doubts
+from rbseis._solvers.checks import check_abilities, check_experiment, checked_solver, warn_of_doubts
 from rbseis._solvers.groups import group_rows
 from rbseis._solvers.packets import FGA
 from rbseis._solvers.protocol import Solver, TimeAxis
-from rbseis._solvers.shortest_path import ShortestPath
-
-
-def checked_solver(solver: Solver | None, first_arrivals: bool = False) -> Solver:
-    """Return `solver`, or the default one if it is None.
-
-    `first_arrivals` says that only their times are wanted of it.
-    """
-    if solver is None:
-        return FGA()
-    if isinstance(solver, ShortestPath) and not first_arrivals:
-        raise ValueError(
-            "ShortestPath gives only the times of first arrivals: for waveforms or later arrivals, "
-            "use FGA() or SpectralElement()"
-        )
-    if isinstance(solver, type) or not hasattr(solver, "abilities"):
-        raise ValueError(
-            f"solver must be FGA(), GaussianBeam() or SpectralElement(), not {solver!r}"
-        )
-    return solver
 
 
 def simulate(
@@ -66,7 +46,7 @@ def simulate(
         Of the pairs whose traces the solver does not vouch for.
     """
     times = TimeAxis(positive_number("dt", dt), whole_number("samples", samples, least=2))
-    solver = checked_solver(solver)
+    solver = checked_solver(solver or FGA())
     check_experiment(model, survey, wavelet, times)
     check_abilities(solver, model, survey)
     model, count = rock_continued(model), len(survey.pairs)

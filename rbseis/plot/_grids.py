@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbseis._data import Model, Survey
+from rbseis._data import ground as surface
 from rbseis._data.checks import Floats, instance_of, one_of, real_array
-from rbseis._inversion import surface
 from rbseis.plot._canvas import (
     SI,
     SIGNED_COLOURS,

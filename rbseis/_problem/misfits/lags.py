@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from rbseis._data.checks import Complexes, Floats, Indices, Mask
-from rbseis._problem.arrivals import vertex
+from rbseis._problem.misfits.arrivals import vertex
 
 _MOST_STEPS = 30
 _CONVERGED = 1e-9  # samples

@@ -1,4 +1,4 @@
-"""Summing the groups' images, and drawing packets until their noise is small."""
+"""Drawing packets until the noise of their sensitivity is small."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -18,29 +18,20 @@ _NEARLY_ALL = 0.7  # from this rate on, every packet costs little more
 
 
 class Stack:
-    """The sum of the images of numbered groups, or each of them `apart`.
+    """The sum of the sensitivities of some groups, in numbered parts."""
 
-    Attributes
-    ----------
-    packets, forward_packets, adjoint_packets : int
-    """
+    def __init__(self) -> None:
+        self.parts: dict[int, Floats] = {}
+        self.counts = np.zeros(3, dtype=int)  # of the packets, in the order of `Sensitivity`
 
-    def __init__(self, apart: bool) -> None:
-        self._apart = apart
-        self._parts: dict[int, Floats] = {}
-        self.packets = self.forward_packets = self.adjoint_packets = 0
-
-    def add(self, index: int, image: Sensitivity) -> None:
-        """Add the image of group `index`."""
-        part = index if self._apart else 0
-        self._parts[part] = self._parts.get(part, 0.0) + image.values
-        self.packets += int(image.packets)
-        self.forward_packets += int(image.forward_packets)
-        self.adjoint_packets += int(image.adjoint_packets)
+    def add(self, part: int, more: Sensitivity) -> None:
+        """Add a group's sensitivity to a part."""
+        self.parts[part] = self.parts.get(part, 0.0) + more.values
+        self.counts += [int(more.packets), int(more.forward_packets), int(more.adjoint_packets)]
 
     def values(self) -> Floats:
-        """Return the images, shape (replicates, parts, n), with one part or one for each group."""
-        parts = (self._parts[part] for part in sorted(self._parts))
+        """Return the parts in order of their numbers, shape (replicates, parts, n)."""
+        parts = (self.parts[part] for part in sorted(self.parts))
         return np.stack(np.broadcast_arrays(*parts), axis=1)
 
 
@@ -71,8 +62,8 @@ def top_up(
 ) -> Mean:
     """Return the mean of `first` and of as many `more` draws as its replicates call for."""
     replicates = first.values()
-    mean, packets = replicates.mean(axis=0), first.packets
-    result = Mean(mean, packets, first.forward_packets, first.adjoint_packets)
+    result = Mean(replicates.mean(axis=0), *first.counts.tolist())
+    mean, packets = result.values, result.packets
     if plan.pilot_rate is None:
         return result
     if draw is None:
@@ -88,7 +79,7 @@ def top_up(
         draw = replace(draw, rate=extra, seed=int(seeds.integers(2**63)))
         exact = rate + extra >= _NEARLY_ALL
         other = more(None if exact else draw)
-        replicates, packets = other.values(), packets + other.packets
+        replicates, packets = other.values(), packets + int(other.counts[0])
         if exact:
             return replace(result, values=replicates[0], packets=packets, rate=1.0, noise=0.0)
         # Variance falls as one over the rate, so draws count in proportion to theirs.
@@ -113,6 +104,6 @@ def _noise(mean: Floats, variance: float, plan: Plan) -> float:
     return float(np.sqrt(variance / max(signal, 0.01 * variance)))
 
 
-def _norm(image: Floats, plan: Plan) -> float:
-    peak = float(np.abs(image).max())
-    return peak * plan.smoothed_norm(image / peak) if peak else 0.0
+def _norm(sensitivity: Floats, plan: Plan) -> float:
+    peak = float(np.abs(sensitivity).max())
+    return peak * plan.smoothed_norm(sensitivity / peak) if peak else 0.0

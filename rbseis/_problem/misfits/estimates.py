@@ -3,12 +3,15 @@
 Each estimate is shared by the pairs with the same label, and is returned once per pair.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import fft, ndimage, sparse
 
 from rbseis._data import Wavelet, ricker
 from rbseis._data.checks import Complexes, Floats, Indices
-from rbseis._problem.lags import crest, normalised
+from rbseis._problem.misfits.lags import crest, normalised
+from rbseis._problem.pairs import Choices, Observations
 
 _WATER_LEVEL = 1e-5  # of the synthetics' peak power
 
@@ -94,7 +97,23 @@ def aligned_shaping_filter(
     )
 
 
-def shaped_wavelet(wavelet: Wavelet, response: Complexes, dt: float, delay: float) -> Wavelet:
+def fitted_sources(
+    data: Observations, chosen: Choices, wavelet: Wavelet | None, dt: float
+) -> dict[str, dict[int, Any]]:
+    """Return the "gain" and "shift" that were fitted, or `wavelet` as it was shaped, by label."""
+    rows = np.flatnonzero(chosen.fault == 0)
+    labels, first = np.unique(data.label[rows], return_index=True)
+    rows, columns = rows[first], {"gain": chosen.gain, "shift": chosen.shift}
+    found = {name: column[rows].tolist() for name, column in columns.items() if column.size}
+    if wavelet is not None and chosen.filter.size:
+        found["wavelet"] = [
+            _shaped_wavelet(wavelet, chosen.filter[row], dt, delay)
+            for row, delay in zip(rows, found.pop("shift", [0.0] * len(rows)), strict=True)
+        ]
+    return {name: dict(zip(labels.tolist(), each, strict=True)) for name, each in found.items()}
+
+
+def _shaped_wavelet(wavelet: Wavelet, response: Complexes, dt: float, delay: float) -> Wavelet:
     """Return `wavelet` filtered and delayed, and cut six periods to either side of its peak."""
     size = 2 * (len(response) - 1)
     spectrum = wavelet.spectrum(fft.rfftfreq(size, dt)).conj() / dt

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from rbseis._data.checks import Floats, Indices, Mask
-from rbseis._problem.pulse import Pulse
+from rbseis._problem.misfits.pulse import Pulse
 
 MOST_ARRIVALS = 4  # per trace, with arrival="all"
 

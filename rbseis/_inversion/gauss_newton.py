@@ -1,0 +1,113 @@
+"""Gauss-Newton iterations for travel times, whose Tikhonov weight falls as they go.
+
+Each iteration minimises ``J + V + ½ Σ damping y²``. The damping of the fields is one weight, which
+starts high and falls at each iteration, so that the model gains detail from coarse to fine (see
+`scales`) until the stage's rules end the run. Hypocentres and statics are damped by how far they
+are expected to move, beside the scatter of the residuals.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import NoReturn
+
+import numpy as np
+
+from rbseis._data.checks import Floats, Mask
+from rbseis._inversion.linearisation import Linearisation
+from rbseis._inversion.objective import Objective
+from rbseis._inversion.point import Point
+from rbseis._inversion.steps import LARGEST_CHANGE, Accept, stalled
+from rbseis._inversion.unknowns import Unknowns
+
+# The first weight, as a share of the Hessian's largest eigenvalue, admits the few broadest
+# features. It then falls by this factor after each full step.
+_FIRST_WEIGHT, _COOLING = 1e-2, 3.0
+# A 1D model has few unknowns, so it needs only enough damping to hold the layers that no ray
+# reaches. It is the best one when an iteration gains less than this share of the misfit.
+_LAYERED_WEIGHT, _LAYERED_GAIN = 1e-4, 0.02
+_HALVINGS = 4
+# Times are far from linear in a hypocentre that moves by more than this share of its `deviation`.
+_LONGEST_MOVE = 0.5
+
+
+def gauss_newton(objective: Objective, point: Point, accept: Accept) -> NoReturn:
+    """Iterate from `point`: first on any part of the fields that varies only with depth."""
+    unknowns, weight, layers_weight = objective.unknowns, 0.0, 0.0
+    fields, layers = _field_unknowns(unknowns)
+    layered, failed = bool(layers.any()), False
+    while True:
+        free = ~fields | layers if layered else np.ones(unknowns.size, dtype=bool)
+        first = _LAYERED_WEIGHT if layered else _FIRST_WEIGHT
+        # The 1D model stays as weakly damped as it was fitted.
+        damping = station_damping(unknowns, point) + layers_weight * layers
+        cooled = fields & free & (layered | ~layers)
+        here = objective.linearised(point.y, partial(_step, damping, cooled, free, weight, first))
+        weight = here.weight
+        trial, share = _line_search(objective, here, damping + weight * cooled)
+        if trial is None and failed:
+            raise stalled(objective, "converged", "no step lowers the misfit any further")
+        failed = trial is None
+        if layered and (trial is None or trial.misfit > (1 - _LAYERED_GAIN) * point.misfit):
+            layered, weight, layers_weight = False, 0.0, weight
+        elif not layered and (failed or share > 0.4):
+            weight /= _COOLING
+        if trial is not None:
+            if not free.all():
+                objective.layered = trial.y
+            point = accept(trial)
+
+
+def station_damping(unknowns: Unknowns, point: Point) -> Floats:
+    """Return the damping of the unknowns that have an expected `deviation`, and 0 for the rest."""
+    damping = np.zeros(unknowns.size)
+    # J is a mean, so this is one pair's variance in the units of J's curvature.
+    variance = max(2 * point.misfit / max(point.pairs, 1), 1e-100)
+    for name, block in unknowns.blocks.items():
+        if block.deviation is not None:
+            damping[unknowns.parts[name]] = variance * (block.basis.scale / block.deviation) ** 2
+    return damping
+
+
+def _field_unknowns(unknowns: Unknowns) -> tuple[Mask, Mask]:
+    """Return the unknowns of the fields, and those of them that vary only with depth."""
+    fields, layers = np.zeros((2, unknowns.size), dtype=bool)
+    for name, block in unknowns.blocks.items():
+        if block.is_field:
+            fields[unknowns.parts[name]], layers[unknowns.parts[name]] = True, block.basis.layers
+    return fields, layers
+
+
+def _step(
+    damping: Floats,
+    cooled: Mask,
+    free: Mask,
+    weight: float,
+    first: float,
+    point: Point,
+    times: Linearisation,
+) -> Point:
+    """Add the step to `point`. If there is no `weight` yet, it is `first` of the curvature."""
+    weight = weight or first * times.largest_curvature(damping, cooled) or 1.0
+    damping = np.where(free, damping + weight * cooled, 1.0)
+    step = times.step(point.slope + damping * point.y, damping, free)
+    return replace(point, step=step, weight=weight)
+
+
+def _line_search(objective: Objective, point: Point, damping: Floats) -> tuple[Point | None, float]:
+    """Return the first point along the step that is better, if any, and its share of the step."""
+    assert point.step is not None
+    unknowns, step = objective.unknowns, point.step.copy()
+    if (events := unknowns.blocks.get("hypocentres")) is not None and events.deviation:
+        moves = step[unknowns.parts[events.name]].reshape(events.start.shape)
+        longest = _LONGEST_MOVE * events.deviation / events.basis.scale
+        cuts = longest / np.maximum(np.linalg.norm(moves, axis=1), longest)
+        moves *= cuts[:, None]
+        step[unknowns.parts["origin_shifts"]] *= cuts
+    share = LARGEST_CHANGE / max(unknowns.largest_change(step), LARGEST_CHANGE)
+    merit = point.value + 0.5 * float(damping @ point.y**2)
+    for _ in range(_HALVINGS if step.any() else 0):
+        trial = objective(unknowns.inside(point.y + share * step), gradient=False)
+        if trial.value + 0.5 * float(damping @ trial.y**2) < merit:
+            return trial, share
+        share /= 2
+    return None, 0.0

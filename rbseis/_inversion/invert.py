@@ -1,0 +1,183 @@
+"""The entry point of an inversion, which checks its arguments and runs its stages in turn."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from rbseis._data import Model
+from rbseis._data.checks import RbseisWarning, instance_of
+from rbseis._inversion import version_1
+from rbseis._inversion.archive import PathLike
+from rbseis._inversion.blocks import Bounds, Constraints
+from rbseis._inversion.checkpoint import Checkpoint, OffCourseError
+from rbseis._inversion.options import RunOptions, checked_stages, digest
+from rbseis._inversion.regularisation import Potential, Regularisation
+from rbseis._inversion.reporter import Callback, Reporter
+from rbseis._inversion.result import Result
+from rbseis._inversion.run import Run, station_values
+from rbseis._problem import Problem, RandomBatch
+from rbseis._problem.batch import generator
+
+
+def invert(
+    problem: Problem | Sequence[Problem],
+    start: Model | Result,
+    *,
+    iterations: int | Sequence[int] = 20,
+    method: str | None = None,
+    batch: RandomBatch | str | None = "auto",
+    checkpoint: PathLike | None = None,
+    rng: Any = None,
+    smoothing: ArrayLike | None = None,
+    bounds: Bounds | None = None,
+    fixed: ArrayLike | None = None,
+    damping: float = 0.0,
+    roughness: float = 0.0,
+    regularisation: Potential | None = None,
+    step: float | None = None,
+    target: float | None = None,
+    leave_out: ArrayLike | None = None,
+    callback: Callback | None = None,
+    progress: bool | None = None,
+    relocate: bool = False,
+    delays: bool = False,
+) -> Result:
+    """Recover a velocity model from seismograms or picks.
+
+    The unknown is y in ``log(1/c²) = log(1/c₀²) + S y``, where S is a Gaussian smoothing. S picks
+    and elastic waves make vs an unknown too. Wild picks are named in a warning, and not fitted.
+    Ctrl-C ends the run, and returns the best model so far.
+
+    Parameters
+    ----------
+    problem : Problem or sequence of Problem
+        Several problems are the stages of one run: each starts from the model of the one before.
+    start : Model or Result
+        The result has its grid, interfaces and boundaries. From a result the run takes the model,
+        and any hypocentres, origin shifts and delays.
+    iterations : int, or one per stage
+        The most iterations of a stage.
+    method : {"lbfgs", "descent", "minibatch", "gauss-newton"}, optional
+        L-BFGS; the paper's gradient descent (its Algorithm 1); trust-region L-BFGS on dynamic
+        mini-batches of sources, whose first batch has ``batch.sources`` of them; or Gauss-Newton
+        with a falling Tikhonov weight. The default is the last for `Eikonal`, `relocate` and
+        `delays`, and otherwise the first.
+    batch : "auto", RandomBatch or None
+        The packets, sources and receivers in each gradient. "auto" picks a rate of packets, and
+        raises it as the gradient shrinks. None uses everything.
+    checkpoint : path, optional
+        A folder that records the run. The same call with the same folder resumes it.
+    rng : optional
+        Anything that `numpy.random.default_rng` takes.
+    smoothing : float or one per axis, optional
+        The standard deviation of S, which never crosses an interface. By default 0.8 times the
+        length that the problem resolves; Gauss-Newton works from coarse to fine.
+    bounds : (least, greatest), optional
+        Velocities. Each is None, one number, or an array of the model's shape. A dict gives a pair
+        for any of "velocity", "vs", "hypocentres", "origin_shifts" and "delays".
+    fixed : array_like of bool, optional
+        True at the nodes that may not change.
+    damping, roughness : float
+        Weights of the size and of the slope of the change from `start`. With a weight of 1, a
+        change of 10% everywhere, or of 10% per resolved length, costs the start's misfit.
+    regularisation : callable, optional
+        A term of your own: ``regularisation(model)`` returns V and ``∂V/∂velocity``.
+    step : float, optional
+        For "descent", a fixed step α in ``m ← m - α (K + ∇V)``, for m = log(1/c²) and K
+        smoothed. By default the step grows on success and halves on failure.
+    target : float, optional
+        Stop when the misfit reaches this. Picks with errors stop by default when they are fitted
+        to those errors. With 0, neither that nor slow progress ends the run.
+    leave_out : float or array_like of bool, optional
+        A share of the pairs, or a mask of them, to keep out of the fit. The run stops where they
+        stop improving. By default a tenth of 50 or more picks, if they have no errors or the
+        method is Gauss-Newton, unless stations are drawn in batches; 0 turns that off.
+    callback : callable, optional
+        Called as ``callback(model, iteration)`` after each iteration. Return True to stop.
+    progress : bool, optional
+        Whether to show a progress bar. By default, only on a terminal.
+    relocate : bool
+        Solve for the sources' positions and origin times too, but for the survey's `shots`. The
+        best 1D model is fitted first, and the picks' errors count only as weights.
+    delays : bool
+        Solve for statics too: one for each receiver and phase, and one for each source.
+
+    Returns
+    -------
+    Result
+
+    References
+    ----------
+    Hu, Chai, Huang and Yang, *Seismic Tomography with Random Batch Gradient Reconstruction*.
+
+    Examples
+    --------
+    Cross-hole picks through rock of 1900 m/s, from a start of 2000 m/s:
+
+    >>> import numpy as np, rbseis as rb
+    >>> survey = rb.Survey([(0, 300), (0, 700)], [(1000, 300), (1000, 700)])
+    >>> problem = rb.Problem(rb.Picks(survey, survey.offsets / 1900, errors=1e-3))
+    >>> result = rb.invert(problem, rb.Model(np.full((11, 11), 2000.0), spacing=100.0), rng=0)
+    >>> result.stop
+    'noise'
+    """
+    known = station_values(start) if isinstance(start, Result) else {}
+    model = start.model if isinstance(start, Result) else start
+    instance_of("start", model, Model)
+    problems, counts = checked_stages(problem, iterations)
+    if checkpoint is not None:
+        model = version_1.recorded_start(checkpoint, problems[0], model, bounds)
+    options = RunOptions(
+        model,
+        Constraints(model, bounds, fixed),
+        Regularisation(model, damping, roughness, regularisation),
+        method=method,
+        batch=batch,
+        smoothing=smoothing,
+        step=step,
+        target=target,
+        leave_out=leave_out,
+        relocate=relocate,
+        delays=delays,
+    )
+    options.check(problems)
+    seed, records = int(generator(rng).integers(2**63)), None
+    if checkpoint is not None:
+        identity = options.identity(problems, counts) | {
+            "start's stations": digest(*known.values())
+        }
+        records = Checkpoint(checkpoint, identity, seed, any_seed=rng is None)
+        version_1.adopt(records, options, problems)
+        seed = records.seed
+    with Reporter(sum(counts), callback, progress) as reporter:
+        run = Run(options, seed, records, reporter, known)
+        try:
+            result = run.stages(problems, counts)
+        except OffCourseError:
+            result = run.stages(problems, counts)  # from the last iteration that was finished
+    _warn_of_failure(result)
+    return result
+
+
+def _warn_of_failure(result: Result) -> None:
+    """Warn of a result that a script could mistake for a finished inversion."""
+    last = result.settings["stages"][-1]
+    if result.stop == "interrupted":
+        message = f"{result.reason}: the result is the model of iteration {result.iterations}"
+    elif result.stop == "stalled" and not last["iterations"]:
+        message = f"the starting model was not improved: {result.reason}"
+    elif result.stop == "noise" and not result.iterations:
+        message = (
+            f"the starting model was left as it is, since {result.reason} already: check the "
+            "errors and their unit, or use target=0 to fit closer"
+        )
+    elif last["last_misfit"] > 1.1 * last["first_misfit"]:
+        message = (
+            f"the misfit rose from {last['first_misfit']:.4g} to {last['last_misfit']:.4g}: use a "
+            "smaller step, larger batches or less regularisation"
+        )
+    else:
+        return
+    warnings.warn(message, RbseisWarning, stacklevel=3)

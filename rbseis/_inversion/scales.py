@@ -1,0 +1,90 @@
+"""Changes of a field at many scales at once, for inversions that choose their own resolution.
+
+The change is a sum of smoothings whose lengths halve, from the size of the model down to that of
+its cells. The long ones have the larger amplitudes, as in rock. So a Tikhonov penalty on the
+unknowns admits broad features first, and finer ones as its weight falls.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from rbseis._data import Model
+from rbseis._data.checks import Floats, Mask
+from rbseis._inversion.smoothing import Smoothing
+
+# Amplitude grows with length to this power: the Hurst exponent of velocity logs.
+_HURST = 0.35
+# Under the ground, features are this many times wider than they are thick.
+_ASPECT = 3.0
+_FINEST = 0.7  # cells: a narrower Gaussian is no different from a single node
+
+
+class Scales:
+    """A sum of smoothings, with the `spread` and `gather` of one.
+
+    Parameters
+    ----------
+    model : Model
+    length : ndarray, shape (d,), or None
+        The user's smoothing, which is then the only one.
+    layered : bool
+        Add a part that varies only with depth, for a 1D model to be fitted first.
+
+    Attributes
+    ----------
+    length : ndarray, shape (d,)
+        That of the finest smoothing.
+    layers : ndarray of bool, shape (size,)
+        The unknowns of the part that varies only with depth.
+    """
+
+    def __init__(self, model: Model, length: Floats | None, layered: bool) -> None:
+        lengths, amplitudes = _ladder(model) if length is None else ([length], [1.0])
+        self.length = lengths[-1]
+        levels = list(zip(lengths, amplitudes, strict=True))
+        flat = [(np.append(np.full(model.ndim - 1, np.inf), each[-1]), a) for each, a in levels]
+        self._levels = [(Smoothing(model, each), a) for each, a in flat * layered + levels]
+        self._ends = np.cumsum([level.size for level, _ in self._levels])
+        self.size = int(self._ends[-1])
+        self.layers: Mask = np.arange(self.size) < layered * self._ends[len(levels) - 1]
+        # Soil and weathering follow the ground. Interfaces and the layers of the crust do not.
+        draped = length is None and not (model.surface is None or layered or model.interfaces)
+        self._drape, self._shape = _drape(model) if draped else None, model.shape
+
+    def spread(self, unknowns: Floats) -> Floats:
+        """Return the change at the model's nodes, for unknowns of shape (size,)."""
+        total = np.zeros(self._shape)
+        parts = np.split(unknowns, self._ends[:-1])
+        for (level, amplitude), part in zip(self._levels, parts, strict=True):
+            if part.any():
+                total += level.spread(amplitude * part)
+        return total if self._drape is None else (self._drape @ total.ravel()).reshape(total.shape)
+
+    def gather(self, values: Floats) -> Floats:
+        """Return the transpose of `spread`, applied to `values` at the model's nodes."""
+        if self._drape is not None:
+            values = (values.ravel() @ self._drape).reshape(values.shape)
+        return np.concatenate([amplitude * lv.gather(values) for lv, amplitude in self._levels])
+
+
+def _ladder(model: Model) -> tuple[list[Floats], list[float]]:
+    """Return each smoothing's lengths and amplitude, the longest first."""
+    shape = np.append(np.ones(model.ndim - 1), 1.0 if model.surface is None else 1 / _ASPECT)
+    finest, longest = _FINEST * model.spacing, float(np.max(model.end - model.origin)) / 4
+    count = max(1, int(np.log2(longest / np.min(finest / shape))) + 2)
+    scales = 0.5 ** np.arange(count)
+    lengths = [np.maximum(longest * scale * shape, finest) for scale in scales]
+    return lengths, (scales**_HURST).tolist()
+
+
+def _drape(model: Model) -> sparse.csr_array:
+    """Return the matrix that hangs each column of nodes from the ground, not from the top."""
+    assert model.surface is not None
+    count = model.shape[-1]
+    below = (model.axes[-1] - model.surface[..., None]) / model.spacing[-1]
+    below = np.clip(below, 0, count - 1).ravel()
+    upper = np.minimum(below.astype(int), count - 2)
+    weights = np.column_stack([upper + 1 - below, below - upper])
+    columns = (np.arange(below.size) // count * count + upper)[:, None] + [0, 1]
+    starts = 2 * np.arange(below.size + 1)
+    return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (below.size,) * 2)

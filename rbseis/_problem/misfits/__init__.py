@@ -1,0 +1,1 @@
+"""The ways to compare what a solver predicts with the data. `base.Misfit` is their interface."""

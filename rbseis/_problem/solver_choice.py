@@ -1,0 +1,64 @@
+"""Choosing the solver that suits the data and the model."""
+
+import numpy as np
+
+from rbseis._data import Model, Picks, Seismograms, Survey
+from rbseis._data.ground import ground
+from rbseis._data.records import is_catalogue
+from rbseis._solvers import FGA, Eikonal, SpectralElement
+from rbseis._solvers.protocol import Solver, TimeSolver
+
+# From this ratio of the highest to the lowest velocity on, the first arrivals between stations on
+# the ground are mostly head waves, and rays leave shadow zones. Between boreholes it takes more.
+_REFRACTING, _REFRACTING_BURIED = 1.5, 2.5
+# Picks of ten periods have packets about a ninth of their offset wide. With more picks than this
+# for each square or cube of that size, the data hold finer detail than such packets see.
+_WIDTHS_PER_OFFSET, _DENSE = 9.0, 20.0
+
+
+def for_waves(survey: Survey, model: Model | None) -> tuple[Solver, str]:
+    """Return the solver for whole waveforms or later arrivals, and the reason for it."""
+    if survey.elastic and not FGA.abilities.elastic:
+        return SpectralElement(), "the waves are elastic"
+    if model is None:
+        return FGA(), "packets are the fastest"
+    if model.density is not None and np.ptp(model.density) > 0 and not survey.elastic:
+        return SpectralElement(), "the density varies"
+    layered = model.interfaces or (model.top, model.bottom) != ("open", "open")
+    if not layered and _contrast(model) > _REFRACTING and ground(survey) is not None:
+        return SpectralElement(), "stations on the ground record refractions and scattered waves"
+    return FGA(), "packets are the fastest, and suit this survey and model"
+
+
+def for_first_arrivals(
+    observed: Seismograms | Picks, model: Model | None, has_wavelet: bool
+) -> tuple[Solver | TimeSolver, str]:
+    """Return the solver for the times of first arrivals, and the reason for it."""
+    survey, picks = observed.survey, observed if isinstance(observed, Picks) else None
+    if survey.elastic and picks is None:
+        return for_waves(survey, model)
+    if picks is not None and is_catalogue(picks):
+        return Eikonal(), "the picks are of P and S phases, as from earthquakes"
+    if model is not None and model.surface is not None:
+        return Eikonal(), "the waves must stay under the ground, where head waves come first"
+    # A wavelet asks for finite-frequency times, so it takes a hard model to overrule it.
+    contrast = 1.0 if model is None else _contrast(model)
+    if (contrast > _REFRACTING or not has_wavelet) and ground(survey) is not None:
+        return Eikonal(), "the stations lie on the ground, where head waves come first"
+    if picks is not None and not has_wavelet:
+        if contrast > _REFRACTING_BURIED:
+            return Eikonal(), "the model's contrasts make head waves and shadow zones"
+        if _picks_per_packet(survey) > _DENSE:
+            return Eikonal(), "the picks are dense enough to resolve more than packets do"
+    return FGA(), "packets suit waves that are transmitted through a smooth model"
+
+
+def _contrast(model: Model) -> float:
+    rock = model.velocity[~model.air]
+    return float(rock.max() / rock.min())
+
+
+def _picks_per_packet(survey: Survey) -> float:
+    width = float(np.median(survey.offsets)) / _WIDTHS_PER_OFFSET
+    extent = np.ptp(np.vstack([survey.sources, survey.receivers]), axis=0)
+    return len(survey.pairs) / float(np.prod(np.maximum(extent / width, 1.0))) if width else 0.0
