@@ -11,7 +11,6 @@ import numpy as np
 
 import rbseis as rb
 from rbseis._solvers import machine
-from rbseis._solvers.eikonal import Eikonal
 
 NODES, SPACING, TOP, GRADIENT = 101, 100.0, 3000.0, 0.3
 SOURCES, RECEIVERS = 16, 1000
@@ -20,7 +19,7 @@ SOURCES, RECEIVERS = 16, 1000
 def times(model: rb.Model, survey: rb.Survey) -> np.ndarray:
     """Return the first-arrival times, on one thread."""
     with machine.limit_threads(1):
-        return Eikonal().plan(model, survey).solve(model, survey).times
+        return rb.traveltimes(model, survey, solver=rb.Eikonal()).times
 
 
 def gradient_model() -> rb.Model:
@@ -38,9 +37,8 @@ def exact_times(rng: np.random.Generator) -> None:
     speeds = np.outer(TOP + GRADIENT * sources[:, 2], TOP + GRADIENT * receivers[:, 2]).ravel()
     exact = np.arccosh(1 + (GRADIENT * survey.offsets) ** 2 / (2 * speeds)) / GRADIENT
     errors = 1e3 * (times(gradient_model(), survey) - exact)
-    print(
-        f"gradient: RMS error {np.sqrt(np.mean(errors**2)):.3f} ms, worst {abs(errors).max():.3f} ms"
-    )
+    rms, worst = np.sqrt(np.mean(errors**2)), np.abs(errors).max()
+    print(f"gradient: RMS error {rms:.3f} ms, worst {worst:.3f} ms")
 
 
 def beside_eikonalfm(rng: np.random.Generator) -> None:

@@ -6,8 +6,6 @@ from exact import reference
 
 import rbseis as rb
 from rbseis._data.ground import ground
-from rbseis._data.model import rock_continued
-from rbseis._solvers.eikonal import Eikonal
 
 DEPTHS = np.linspace(0.0, 100.0, 11)
 WELLS = rb.Survey(np.c_[0 * DEPTHS, DEPTHS], np.c_[0 * DEPTHS + 60, DEPTHS])
@@ -59,7 +57,7 @@ def test_depth_counts_from_the_ground_on_a_hill():
 
 
 def predicted(model, survey):
-    return Eikonal().plan(model, survey).solve(rock_continued(model), survey).times
+    return rb.traveltimes(model, survey, solver=rb.Eikonal()).times
 
 
 def under_soil(survey):
@@ -113,8 +111,9 @@ def test_galleries_in_the_shape_of_a_valley_are_told_from_one_by_the_times():
 
 def test_the_start_under_soil_fits_the_bend_of_the_travel_time_curve():
     survey = rb.Survey(LINE[::4] / 3, LINE / 3)
+    survey = survey.select(survey.offsets > 0)
     picks = under_soil(survey)
-    wild = rb.Picks(survey, np.where(np.arange(126) % 25 == 7, 9.999, picks.times))
+    wild = rb.Picks(survey, np.where(np.arange(120) % 25 == 7, 9.999, picks.times))
     model = rb.starting_model(wild)
     assert np.sqrt(np.mean((predicted(model, survey) - picks.times) ** 2)) < 1.5e-3
     assert 1500 < model.velocity.max() < 3500

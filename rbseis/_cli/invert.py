@@ -12,7 +12,6 @@ import rbseis as rb
 from rbseis._cli import inputs, output
 from rbseis._cli.inputs import given
 from rbseis._cli.output import say
-from rbseis._data import ground as surface
 from rbseis._data.checks import Floats
 from rbseis._problem.inputs import ARRIVALS
 from rbseis._solvers.protocol import Solver
@@ -188,7 +187,7 @@ def _write(folder: Path, result: rb.Result, problem: rb.Problem, plane: Plane | 
     fields: dict[str, Any] = {"start": result.start.velocity}
     fields |= {} if coverage is None else {"coverage": coverage}
     fields |= {} if plane is None else _positions_in_space(result.model, plane)
-    if not map_view and (air := surface.air(result.model, result.survey)).any():
+    if not map_view and (air := result.model.air).any():
         fields["air"] = air
     rb.write_model(grid, result.model, fields=fields)
     try:

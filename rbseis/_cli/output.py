@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import rbseis as rb
-from rbseis._data.ground import stations_in_use
 from rbseis._data.storage import atomic_write
 from rbseis._extras import require
 from rbseis.plot._canvas import SI, Figure, axis_names, time_scale, velocity_scale
+from rbseis.processing._pairs import stations_in_use
 
 INTERRUPTED = 130  # the exit status by which shells know Ctrl-C
 

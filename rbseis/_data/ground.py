@@ -29,7 +29,7 @@ _NARROW = 1e-2
 _NEIGHBOURS = 8  # to search for a station overhead
 
 
-def stations_in_use(survey: Survey) -> tuple[Floats, Floats]:
+def sides_in_use(survey: Survey) -> tuple[Floats, Floats]:
     """Return the distinct positions of the sources, and of the receivers, that are in a pair."""
     source, receiver = (np.unique(column) for column in survey.pairs.T)
     return np.unique(survey.sources[source], axis=0), np.unique(survey.receivers[receiver], axis=0)
@@ -44,7 +44,7 @@ def ground(survey: Survey) -> Ground | None:
     """
     if survey.origin_times is not None or _shoots_across(survey):
         return None
-    sources, receivers = stations_in_use(survey)
+    sources, receivers = sides_in_use(survey)
     # By reciprocity, a few geophones and a line of shots are the same survey.
     if len(receivers) < 3:
         sources, receivers = receivers, sources
@@ -73,7 +73,7 @@ def ground(survey: Survey) -> Ground | None:
 
 def network_ground(survey: Survey) -> Ground | None:
     """Return the ground through the receivers alone, or None if they lie on no one surface."""
-    points = _on_one_surface(stations_in_use(survey)[1])
+    points = _on_one_surface(sides_in_use(survey)[1])
     return None if points is None else through(points)
 
 
@@ -116,7 +116,7 @@ def _shoots_across(survey: Survey) -> bool:
 
     Galleries round a block may have the shape of a hill. On a real one, near geophones record too.
     """
-    sources, receivers = stations_in_use(survey)
+    sources, receivers = sides_in_use(survey)
     offsets, (starts, ends) = survey.offsets, pair_ends(survey)
     if len(receivers) < 3 or not (offsets > 0).any():
         return False

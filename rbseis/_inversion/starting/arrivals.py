@@ -4,7 +4,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from rbseis._data import Picks, Seismograms, Wavelet
-from rbseis._data.checks import Floats, instance_of
+from rbseis._data.checks import Floats
+from rbseis._problem.onsets import first_breaks
 
 # The first arrival is the first peak of the envelope that reaches this share of the largest. In
 # elastic records it is a P wave, which is often five times weaker than the S wave behind it.
@@ -16,18 +17,15 @@ _SPECTRUM_SMOOTHING = 0.02
 
 
 def first_arrivals(
-    observed: Picks | Seismograms, wavelet: Wavelet | None
+    observed: Picks | Seismograms, wavelet: Wavelet | None, on_ground: bool
 ) -> tuple[Floats, float | None]:
     """Return a rough time for each pair (NaN if it has none), and the period if it is known."""
-    if wavelet is not None:
-        instance_of("wavelet", wavelet, Wavelet)
     if isinstance(observed, Picks):
         times = np.where(np.isfinite(observed.times), observed.times, np.nan)
         return times, None if wavelet is None else 1 / wavelet.frequency
-    if not isinstance(observed, Seismograms):
-        raise ValueError(
-            f"observed must be rbseis.Picks or rbseis.Seismograms, not {type(observed).__name__}"
-        )
+    if on_ground:
+        # Head waves are far weaker than what follows them, so only their onsets show them.
+        return first_breaks(observed, wavelet)[0], None
     count, samples = len(observed.traces), observed.traces.shape[-1]
     size = fft.next_fast_len(2 * samples)
     frequencies = fft.rfftfreq(size, observed.dt)

@@ -6,23 +6,24 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage, spatial
+from scipy import spatial
 
 from rbseis._data import Model, Picks, Seismograms, Survey, Wavelet
-from rbseis._data.checks import Floats, Mask, RbseisWarning
+from rbseis._data.checks import Floats, Mask, RbseisWarning, instance_of
 from rbseis._data.ground import (
     Ground,
     checked_topography,
     ground,
     network_ground,
     on_grid,
-    stations_in_use,
+    sides_in_use,
     through,
 )
+from rbseis._data.screening import screen
 from rbseis._data.survey import pair_ends
 from rbseis._inversion.starting import grids, profiles
 from rbseis._inversion.starting.arrivals import first_arrivals
-from rbseis._inversion.starting.profiles import Paths, Profile
+from rbseis._inversion.starting.profiles import Linear, Paths, Profile
 
 logger = logging.getLogger(__name__)
 
@@ -79,24 +80,33 @@ def starting_model(
     >>> round(float(start.velocity.mean())), start.surface[[0, -1]].round(1).tolist()
     (1500, [0.0, 10.0])
     """
-    times, period = first_arrivals(observed, wavelet)
-    usable = np.isfinite(times) & (observed.survey.offsets > 0)
+    if not isinstance(observed, Picks | Seismograms):
+        raise ValueError(
+            f"observed must be rbseis.Picks or rbseis.Seismograms, not {type(observed).__name__}"
+        )
+    if wavelet is not None:
+        instance_of("wavelet", wavelet, Wavelet)
+    survey, picked = observed.survey, isinstance(observed, Picks)
+    phases = observed.phases if isinstance(observed, Picks) else None
+    shear = np.zeros(len(survey.pairs), bool) if phases is None else phases == "S"
+    sound = np.ones(len(shear), bool)
+    if isinstance(observed, Picks):
+        # A mistyped station must not stretch the grid. A `Problem` leaves its pairs out too.
+        screening = screen(observed)
+        survey, sound = survey.select(~screening.stray), ~screening.wild[~screening.stray]
+        observed, shear = observed.select(~screening.stray), shear[~screening.stray]
+
+    given = None if topography is None else _given_ground(topography, survey)
+    surface = ground(survey) if given is None else given if _lies_on(given, survey) else None
+    times, period = first_arrivals(observed, wavelet, on_ground=surface is not None)
+    usable = sound & np.isfinite(times) & (survey.offsets > 0)
     if not (usable & (times > 0)).any():
         raise ValueError(
             "no pair has both a positive travel time and stations apart, so no velocity can be "
             "fitted: check the coordinates and the times"
         )
-    survey = observed.survey
-    picked = isinstance(observed, Picks)
-    phases = observed.phases if isinstance(observed, Picks) else None
-    shear = np.zeros(len(times), bool) if phases is None else phases == "S"
-    given = None if topography is None else _given_ground(topography, survey)
-    surface = ground(survey) if given is None else given if _lies_on(given, survey) else None
-    if (
-        given is None
-        and surface
-        and _cross_the_air(surface, survey, np.where(shear, np.nan, times))
-    ):
+    p_times = np.where(usable & ~shear, times, np.nan)
+    if given is None and surface and _cross_the_air(surface, survey, p_times):
         surface = None
     earthquakes = picked and surface is None and _are_earthquakes(survey)
     if not earthquakes:
@@ -112,17 +122,21 @@ def starting_model(
         profile, paths = profiles.under_network(paths, gradient)
         s_paths = s_paths if paths.clocks is not None else replace(s_paths, clocks=None)
         layout = grids.for_earthquakes(survey, profile.overshoot(paths)[1], kinds)
+    elif surface is not None:
+        paths, s_paths = replace(paths, clocks=None), replace(s_paths, clocks=None)
+        profile = profiles.under_ground(paths, gradient)
+        layout = grids.for_refraction(survey, profile, profile.overshoot(paths)[1], kinds)
     else:
         delayed = not picked and wavelet is None
         paths = replace(paths, clocks=np.zeros(len(paths.times), int) if delayed else None)
         s_paths = replace(s_paths, clocks=None)
-        fit = profiles.between_stations if surface is None else profiles.under_ground
-        profile = fit(paths, gradient)
-        layout = _layout(observed, paths, profile, period, surface is not None, kinds)
+        profile = profiles.between_stations(paths, gradient)
+        width = _resolved_width(paths, profile, period, picked)
+        layout = grids.for_waves(survey, width, profile.overshoot(paths), picked * len(times))
 
     roof = given or (network_ground(survey) if earthquakes else surface)
     grid = _up_to(layout, roof).grid(spacing, roof)
-    velocity = profile.at(_node_depths(grid, surface, smooth=not picked))
+    velocity = profile.at(_node_depths(grid, surface))
     vs = None
     if others.any():
         vs = velocity / _vp_over_vs(profile, paths, s_paths)
@@ -138,7 +152,7 @@ def starting_model(
 def _given_ground(topography: ArrayLike, survey: Survey) -> Ground:
     """Return the ground through the user's points, if it is not far below the receivers."""
     surface = through(checked_topography(topography, survey.ndim))
-    receivers = stations_in_use(survey)[1]
+    receivers = sides_in_use(survey)[1]
     heights = surface(receivers[:, :-1]) - receivers[:, -1]
     if np.median(heights) > _HIGHEST_STATION * np.median(survey.offsets):
         raise ValueError(
@@ -147,7 +161,7 @@ def _given_ground(topography: ArrayLike, survey: Survey) -> Ground:
             "not elevation"
         )
     # The ground is raised to any station that the points pass under.
-    stations = receivers if survey.origin_times is not None else np.vstack(stations_in_use(survey))
+    stations = receivers if survey.origin_times is not None else np.vstack(sides_in_use(survey))
     above = stations[stations[:, -1] < surface(stations[:, :-1])]
     return through(np.vstack([np.asarray(topography), above])) if len(above) else surface
 
@@ -155,7 +169,7 @@ def _given_ground(topography: ArrayLike, survey: Survey) -> Ground:
 def _lies_on(surface: Ground, survey: Survey) -> bool:
     """Return whether most sources and most receivers are near the ground."""
     near = 2 * _HIGHEST_STATION * np.median(survey.offsets)
-    burials = (np.median(at[:, -1] - surface(at[:, :-1])) for at in stations_in_use(survey))
+    burials = (np.median(at[:, -1] - surface(at[:, :-1])) for at in sides_in_use(survey))
     return survey.origin_times is None and bool(max(burials) < near)
 
 
@@ -181,7 +195,7 @@ def _are_earthquakes(survey: Survey) -> bool:
     """Return whether the sources are dated, or are scattered under a network on the ground."""
     if survey.origin_times is not None:
         return True
-    surface, sources = network_ground(survey), stations_in_use(survey)[0]
+    surface, sources = network_ground(survey), sides_in_use(survey)[0]
     if surface is None or len(sources) <= survey.ndim:
         return False
     extents = np.linalg.svd(sources - sources.mean(axis=0), compute_uv=False)
@@ -206,27 +220,12 @@ def _paths(survey: Survey, times: Floats, chosen: Mask, surface: Ground | None) 
     return Paths(part.offsets, np.array(depths), times[rows], clocks)
 
 
-def _layout(
-    observed: Picks | Seismograms,
-    paths: Paths,
-    profile: Profile,
-    period: float | None,
-    on_ground: bool,
-    phases: int,
-) -> grids.Layout:
-    """Return the box and the spacing for shots, as opposed to earthquakes."""
-    picked, beyond = isinstance(observed, Picks), profile.overshoot(paths)
-    if picked and on_ground:
-        return grids.for_refraction(observed.survey, profile, beyond[1], phases)
-    time = np.median(profile.times(paths) if isinstance(profile, profiles.Linear) else paths.times)
-    periods = _USUAL_PERIODS if period is None else float(time) / period
+def _resolved_width(paths: Paths, profile: Linear, period: float | None, picked: bool) -> float:
+    """Return the radius of a packet at the middle of the median path."""
+    periods = _USUAL_PERIODS if period is None else float(np.median(profile.times(paths))) / period
     if picked:
         periods = min(periods, _MOST_PERIODS_OF_PICKS)
-    # The radius of a packet at the middle of the median path, which is what the data resolve.
-    width = float(np.median(paths.offsets) / np.sqrt(4 * np.pi * periods))
-    if on_ground:
-        beyond = beyond[0], max(beyond[1], grids.DEPTH_IN_OFFSETS * float(paths.offsets.max()))
-    return grids.for_waves(observed.survey, width, beyond, len(observed.survey.pairs) * picked)
+    return float(np.median(paths.offsets) / np.sqrt(4 * np.pi * periods))
 
 
 def _up_to(layout: grids.Layout, surface: Ground | None) -> grids.Layout:
@@ -237,14 +236,11 @@ def _up_to(layout: grids.Layout, surface: Ground | None) -> grids.Layout:
     return replace(layout, low=np.append(layout.low[:-1], min(layout.low[-1], highest)))
 
 
-def _node_depths(grid: Model, surface: Ground | None, smooth: bool) -> Floats:
+def _node_depths(grid: Model, surface: Ground | None) -> Floats:
     """Return each node's depth below `surface`, or its z if there is none."""
     if surface is None:
         return np.broadcast_to(grid.axes[-1], grid.shape)
     tops = on_grid(surface, grid)
-    if smooth:
-        # Packets need a model without the ground's kinks. They are two cells wide.
-        return grid.axes[-1] - ndimage.gaussian_filter(tops, 2.0, mode="nearest")[..., None]
     # On a slope, the soil's thickness counts at right angles to the ground. It is measured to
     # points of the ground that lie several to a cell.
     depths = np.maximum(grid.axes[-1] - tops[..., None], 0)
@@ -259,7 +255,7 @@ def _node_depths(grid: Model, surface: Ground | None, smooth: bool) -> Floats:
 
 def _vp_over_vs(profile: Profile, paths: Paths, s_paths: Paths) -> float:
     """Return the ratio of the S times to those of P waves on the same paths."""
-    if isinstance(profile, profiles.Linear):
+    if isinstance(profile, Linear):
         predicted = profile.times(s_paths)
     else:
         order = np.argsort(paths.offsets)

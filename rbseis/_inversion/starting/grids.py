@@ -8,7 +8,7 @@ from scipy import spatial
 
 from rbseis._data import Model, Survey
 from rbseis._data.checks import Floats, finite_array
-from rbseis._data.ground import Ground, on_grid, stations_in_use
+from rbseis._data.ground import Ground, on_grid, sides_in_use
 from rbseis._inversion.starting.profiles import Profile
 
 _MOST_NODES = 1_000_000  # of a grid that the user did not choose
@@ -23,7 +23,7 @@ _AFFORDABLE_NODES = 30_000
 # However few there are, a grid spans them with this many cells, so that its pictures are smooth.
 _FEWEST_CELLS = 30
 # A refraction line is laid out three to five times as long as the depth that it is to reach.
-DEPTH_IN_OFFSETS = 1 / 3
+_DEPTH_IN_OFFSETS = 1 / 3
 # Earthquakes may move by this share of their median distance from the stations that picked them.
 _ROOM_IN_OFFSETS = 0.25
 
@@ -64,7 +64,7 @@ def for_waves(survey: Survey, width: float, beyond: tuple[float, float], picks: 
 
     It holds the stations, the rays that pass `beyond` them in depth, and the packets round those.
     """
-    stations = np.vstack(stations_in_use(survey))
+    stations = np.vstack(sides_in_use(survey))
     step = width / 2
     if picks:
         # Each pick can fix one node, but none resolves much less than the gaps between stations.
@@ -80,7 +80,7 @@ def for_waves(survey: Survey, width: float, beyond: tuple[float, float], picks: 
 
 def for_refraction(survey: Survey, profile: Profile, deepest_ray: float, phases: int) -> Layout:
     """Lay out a grid under stations on the ground, with rows close enough to follow the soil."""
-    stations = np.vstack(stations_in_use(survey))
+    stations = np.vstack(sides_in_use(survey))
     low, high = stations.min(axis=0), stations.max(axis=0)
     # Two cells between geophones let the soil under each differ from that under the next.
     across = min(_station_spacing(survey) / 2, float(np.linalg.norm(high - low)) / _FEWEST_CELLS)
@@ -90,7 +90,7 @@ def for_refraction(survey: Survey, profile: Profile, deepest_ray: float, phases:
     doubled = profile.at(depths) >= 2 * profile.at(np.zeros(1))
     down = (depths[doubled][0] if doubled.any() else depths[-1]) / 4
     steps = np.append(np.full(survey.ndim - 1, across), down)
-    depth = max(deepest_ray + 2 * down, DEPTH_IN_OFFSETS * float(survey.offsets.max()))
+    depth = max(deepest_ray + 2 * down, _DEPTH_IN_OFFSETS * float(survey.offsets.max()))
     low[:-1] -= 2 * across
     high[:-1] += 2 * across
     high[-1] += depth
@@ -99,7 +99,7 @@ def for_refraction(survey: Survey, profile: Profile, deepest_ray: float, phases:
 
 def for_earthquakes(survey: Survey, deepest_ray: float, phases: int) -> Layout:
     """Lay out a grid that holds a network, and its events wherever they are likely to move."""
-    events, stations = stations_in_use(survey)
+    events, stations = sides_in_use(survey)
     room = _ROOM_IN_OFFSETS * float(np.median(survey.offsets))
     low = np.minimum(events.min(axis=0) - room, stations.min(axis=0))
     high = np.maximum(events.max(axis=0) + room, stations.max(axis=0))
@@ -116,14 +116,14 @@ def for_earthquakes(survey: Survey, deepest_ray: float, phases: int) -> Layout:
 
 def _affordable(survey: Survey, phases: int) -> float:
     """Return the most nodes with which the picks of so many `phases` still invert quickly."""
-    fields = phases * min(len(side) for side in stations_in_use(survey))
+    fields = phases * min(len(side) for side in sides_in_use(survey))
     most = _MOST_NODES_IN_2D if survey.ndim == 2 else _MOST_NODES
     return float(np.clip(_MOST_TIMES / fields, _AFFORDABLE_NODES, most))
 
 
 def _station_spacing(survey: Survey) -> float:
     """Return the usual gap between the sources, or the receivers if those are more."""
-    return _spacing_of(max(reversed(stations_in_use(survey)), key=len))
+    return _spacing_of(max(reversed(sides_in_use(survey)), key=len))
 
 
 def _spacing_of(stations: Floats) -> float:

@@ -124,7 +124,7 @@ def between_stations(paths: Paths, gradient: bool | None) -> Linear:
 def under_ground(paths: Paths, gradient: bool | None) -> Profile:
     """Return the profile under stations on the ground, whose depths count from it."""
     linear, scatter = _simplest(paths, gradient, may_fall=False)
-    if gradient is not None or paths.clocks is not None or not _spans_distances(paths):
+    if gradient is not None or not _spans_distances(paths):
         return linear
     curved, curved_scatter = _curved(paths)
     # A straight line that is fitted to slow soil would go on to a floor far faster than any rock.
