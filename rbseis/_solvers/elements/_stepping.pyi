@@ -1,13 +1,11 @@
 from collections.abc import Sequence
 
 from rbseis._data.checks import Floats, Indices
-from rbseis._solvers.elements.layout import Layout
 
 DEGREE: int
-FILTERS: int
 PLANE: int
 
-def lanes(instruction_set: int) -> int: ...
+def sizes(instruction_set: int, dims: int, components: int, stress: bool) -> dict[str, int]: ...
 
 class Points:
     def __init__(self, start: Indices, node: Indices, channel: Indices, weight: Floats) -> None: ...
@@ -15,22 +13,22 @@ class Points:
 class Stepper:
     def __init__(
         self,
-        layout: Layout,
+        layout: object,
         axis_tables: Sequence[Floats],
-        second_derivative: Floats,
+        derivative: Floats,
         courant: Floats,
+        moduli: Floats | None,
     ) -> None: ...
     def advance(
         self,
-        current: Floats,
-        previous: Floats,
-        filters: Floats,
-        threads: int,
-        forcing: Points,
-        signals: Floats,
-        receivers: Points | None,
-        records: Floats | None,
-        acceleration: Floats | None,
-        partner: Floats | None,
-        image: Floats | None,
+        field: object,
+        steps: int,
+        hours: object,
+        forcing: object,
+        forces: Floats,
+        workspaces: Floats,
+        recorder: object,
+        history: object,
+        energy: Floats | None,
+        sums: object,
     ) -> None: ...

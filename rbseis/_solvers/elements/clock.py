@@ -53,6 +53,11 @@ class Clock:
         """The number of steps."""
         return self.stride * self.strides
 
+    @property
+    def haste(self) -> float:
+        """The factor by which the passband's top outruns the true waves while it is stepped."""
+        return float(1 / np.sqrt(1 - min(np.pi * self.highest * self.dt, 0.9) ** 2))
+
     def passband(self, frequencies: Floats) -> Floats:
         """Return the gain at each of `frequencies`."""
         return _fade((frequencies / self.highest - 1) / (_STOP_BAND - 1))
@@ -75,13 +80,15 @@ class Resampler:
     """
 
     def __init__(self, clock: Clock, times: TimeAxis) -> None:
-        self._samples = times.samples
+        self.samples = times.samples
         self._first = int(np.clip(np.ceil((clock.start - times.t0) / times.dt), 0, times.samples))
         self._size = fft.next_fast_len(2 * clock.steps)
         self._period = fft.next_fast_len(int(1.5 * clock.steps * clock.dt / times.dt) + 2)
 
         interval = 1 / (self._period * times.dt)
-        frequencies = np.arange(0, _STOP_BAND * clock.highest, interval)
+        frequencies = np.arange(
+            0, min(_STOP_BAND * clock.highest, 1 / (np.pi * clock.dt)), interval
+        )
         bins = np.arcsin(np.pi * frequencies * clock.dt) / np.pi * self._size
         columns = np.floor(bins).astype(int)[:, None] + np.arange(1 - _SPREAD, _SPREAD + 1)
         offsets = bins[:, None] - columns
@@ -108,8 +115,8 @@ class Resampler:
     def traces(self, records: Floats) -> Floats:
         """Turn records, shape (steps, n), into traces, shape (n, samples)."""
         spectra = self._matrix @ fft.fft(records * self._window[:, None], self._size, axis=0)
-        traces = np.zeros((records.shape[1], self._samples))
-        late = fft.ifft(spectra, axis=0, norm="forward")[: self._samples - self._first]
+        traces = np.zeros((records.shape[1], self.samples))
+        late = fft.ifft(spectra, axis=0, norm="forward")[: self.samples - self._first]
         traces[:, self._first :] = late.real.T
         return traces
 

@@ -1,23 +1,18 @@
 """The seismograms of a group of sources, and the gradient of a misfit of them."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rbseis._data import Model
-from rbseis._data.checks import Floats, Indices, Mask
-from rbseis._solvers.elements.adjoint import Correlation, choose_schedule
-from rbseis._solvers.elements.clock import Resampler
-from rbseis._solvers.elements.medium import Medium
-from rbseis._solvers.elements.mesh import stable_step
-from rbseis._solvers.elements.waves import Forcing, Propagator, Wavefield
+from rbseis._data import Survey
+from rbseis._data.checks import Floats, Mask
+from rbseis._solvers.elements.adjoint import ForwardRun
+from rbseis._solvers.elements.shots import Shots, side_by_side
+from rbseis._solvers.elements.stations import Taps, receiver_taps
+from rbseis._solvers.elements.waves import Recorder, Sums
 from rbseis._solvers.protocol import Draw, Sensitivity
 
-if TYPE_CHECKING:
-    from rbseis._solvers.elements.solver import ElementPlan
-
-# Polynomials cannot follow the singular field beside a source.
+# An element cannot follow the singular field beside a source.
 _TOO_NEAR = (
     "have the receiver within one spectral element of the source, where the field is singular. "
     "Leave them out, or make the elements smaller with a lower tolerance"
@@ -25,65 +20,96 @@ _TOO_NEAR = (
 
 
 class ElementSolution:
-    """The waves of some pairs in one model: see `protocol.Solution`."""
+    """The waves of some pairs in one model: see `protocol.Solution`.
 
-    def __init__(self, plan: "ElementPlan", model: Model, pairs: Indices) -> None:
-        self._plan, self._pairs = plan, pairs
-        self._medium = Medium(model, plan.mesh)
-        clock = plan.clock(stable_step(plan.mesh, self._medium.highest_velocities()))
-        self._propagator = Propagator(plan.layout(), clock, self._medium.slowness2)
-        self._schedule = choose_schedule(self._propagator.layout, clock.strides, plan.memory)
-        self._resampler = Resampler(clock, plan.times)
-        self._signal = clock.signal(plan.wavelet)
-        self._checkpoints: dict[int, list[Wavefield]] = {}
+    Parameters
+    ----------
+    shots : Shots
+    survey : Survey
+    together : int
+        How many sources may run at once, and have their wavefields kept.
+    budget : float
+        The bytes for the wavefields of one source.
+    gradient : bool
+        Whether to keep them. A source whose wavefield was not kept is run again when needed.
+    """
 
-        self.traces = np.empty((len(pairs), plan.times.samples))
-        for source in np.unique(pairs[:, 0]).tolist():
-            rows = pairs[:, 0] == source
-            self.traces[rows] = self._shoot(source, pairs[rows, 1])
+    def __init__(
+        self, shots: Shots, survey: Survey, together: int, budget: float, gradient: bool
+    ) -> None:
+        self._shots, self._survey, self._together, self._budget = shots, survey, together, budget
+        self._runs: dict[int, ForwardRun] = {}
+        sources = np.unique(survey.pairs[:, 0]).tolist()
+        kept = sources[:together] if gradient else []
+        vector = (survey.ndim,) if survey.elastic else ()
+        self.traces = np.empty((len(survey.pairs), *vector, shots.resampler.samples))
+        found = side_by_side(lambda source: self._shoot(source, source in kept), sources, together)
+        for source, traces in zip(sources, found, strict=True):
+            self.traces[survey.pairs[:, 0] == source] = traces.reshape(-1, *self.traces.shape[1:])
 
     @property
     def doubts(self) -> Mapping[str, Mask]:
         """The pairs whose stations are too near each other."""
-        plan, (source, receiver) = self._plan, self._pairs.T
-        near = np.ones(len(source), bool)
-        for index, axis in enumerate(plan.mesh):
-            start, end = plan.sources[source, index], plan.receivers[receiver, index]
-            near &= np.abs(axis.in_elements(end) - axis.in_elements(start)) < 1
-        return {_TOO_NEAR: near}
+        survey, (source, receiver) = self._survey, self._survey.pairs.T
+        ends = np.stack([survey.sources[source], survey.receivers[receiver]])
+        ends -= self._shots.model.origin
+        mesh = self._shots.propagator.layout.mesh
+        apart = [np.ptp(axis.in_elements(ends[..., k]), axis=0) for k, axis in enumerate(mesh)]
+        return {_TOO_NEAR: np.linalg.norm(apart, axis=0) < 1}
 
     def back_project(self, adjoint_sources: Floats, draw: Draw | None = None) -> Sensitivity:
-        """Return ``∂J/∂velocity`` at the model's nodes. There are no packets to `draw`."""
-        gradient = np.zeros(self._medium.slowness2.shape)
-        live = adjoint_sources.any(axis=1)
-        # The source that was solved last goes first, while its checkpoints are still held.
-        for source in np.unique(self._pairs[live, 0])[::-1].tolist():
-            rows = live & (self._pairs[:, 0] == source)
-            if source not in self._checkpoints:
-                self._shoot(source, self._pairs[rows, 1])
-            residuals = self._propagator.forcing(
-                self._plan.receivers[self._pairs[rows, 1]],
-                self._resampler.transpose(adjoint_sources[rows])[::-1],
+        """Return ``∂J/∂field`` at the model's nodes, field after field. It ignores `draw`."""
+        shots, pairs = self._shots, self._survey.pairs
+        live = adjoint_sources.reshape(len(pairs), -1).any(axis=1)
+        sources = np.unique(pairs[live, 0]).tolist()
+        self._runs = {source: run for source, run in self._runs.items() if source in sources}
+
+        def correlate(source: int) -> tuple[Sums, float]:
+            rows = live & (pairs[:, 0] == source)
+            signals = adjoint_sources[rows].reshape(-1, self.traces.shape[-1])
+            residuals = shots.propagator.forcing(
+                self._receivers(rows), shots.resampler.transpose(signals)[::-1]
             )
-            gradient += Correlation(
-                self._propagator, self._schedule, self._source(source), residuals
-            ).gradient(self._checkpoints[source])
-        return Sensitivity(self._medium.velocity_gradient(gradient).reshape(1, -1))
+            return (self._runs.pop(source, None) or self._run(source)).correlate(residuals)
 
-    def _source(self, source: int) -> Forcing:
-        return self._propagator.forcing(self._plan.sources[[source]], self._signal[:, None])
+        nothing = shots.propagator.empty_sums()
+        mass, moduli = np.zeros(nothing.mass.shape), np.zeros(nothing.moduli.shape)
+        for sums, scale in side_by_side(correlate, sources, self._together):
+            mass += np.float64(scale) * sums.mass
+            moduli += np.float64(scale) * sums.moduli
+        gradients = shots.propagator.gradients(mass, moduli)
+        for source in sources:
+            rows = pairs[:, 0] == source
+            work = float(np.sum(adjoint_sources[rows] * self.traces[rows]))
+            shots.add_source_term(gradients, self._survey.sources[source], work)
+        return Sensitivity(np.stack(list(gradients.values())).reshape(1, -1))
 
-    def _shoot(self, source: int, receivers: Indices) -> Floats:
-        """Return one source's traces, and keep its checkpoints in place of any others."""
-        propagator, stretch = self._propagator, self._schedule.stretch
-        forcing, field = self._source(source), propagator.at_rest()
-        points = propagator.receivers(self._plan.receivers[receivers])
-        records = np.empty((propagator.clock.steps, len(receivers)), np.float32)
-        self._checkpoints, kept = {}, []
-        for left in range(propagator.clock.strides, 0, -stretch):
-            kept.append(field.copy())
+    def _receivers(self, rows: Mask) -> Taps:
+        positions = self._survey.receivers[self._survey.pairs[rows, 1]] - self._shots.model.origin
+        return receiver_taps(self._shots.propagator.layout, positions)
+
+    def _run(self, source: int) -> ForwardRun:
+        shots = self._shots
+        forcing, hours = (
+            shots.forcing(self._survey, source),
+            shots.hours(self._survey.sources[source]),
+        )
+        return ForwardRun(shots.propagator, forcing, hours, self._budget)
+
+    def _shoot(self, source: int, keep: bool) -> Floats:
+        """Return one source's traces, shape (signals, samples)."""
+        shots, propagator = self._shots, self._shots.propagator
+        forcing, hours = (
+            shots.forcing(self._survey, source),
+            shots.hours(self._survey.sources[source]),
+        )
+        taps = self._receivers(self._survey.pairs[:, 0] == source)
+        records = np.empty((propagator.clock.steps, taps.signal[-1] + 1), np.float32)
+        recorder = Recorder(taps.reader(propagator.layout), records)
+        if keep:
+            self._runs[source] = ForwardRun(propagator, forcing, hours, self._budget, recorder)
+        else:
             propagator.advance(
-                field, forcing, min(left, stretch), receivers=points, records=records
+                propagator.at_rest(), forcing, hours, hours.strides, recorder=recorder
             )
-        self._checkpoints = {source: kept}
-        return forcing.scale * self._resampler.traces(records)
+        return forcing.scale * shots.resampler.traces(records)

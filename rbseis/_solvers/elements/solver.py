@@ -2,50 +2,72 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
-from scipy import ndimage
 
 from rbseis._data import Model, Survey, Wavelet
-from rbseis._data.checks import Floats, RbseisWarning, positive_number
+from rbseis._data.checks import RbseisWarning, positive_number
 from rbseis._solvers import machine
-from rbseis._solvers.elements import mesh
 from rbseis._solvers.elements.adjoint import choose_schedule
-from rbseis._solvers.elements.basis import DEGREE
-from rbseis._solvers.elements.clock import Clock
-from rbseis._solvers.elements.layout import Layout
-from rbseis._solvers.elements.solution import ElementSolution
-from rbseis._solvers.protocol import SOURCES, Abilities, TimeAxis
+from rbseis._solvers.elements.basis import DEGREE, choose_basis
+from rbseis._solvers.elements.edges import OpenEdges
+from rbseis._solvers.elements.equations import check_solid, equation_for
+from rbseis._solvers.elements.mesh import Mesh, SpeedProfile, build_mesh, stable_step
+from rbseis._solvers.elements.plan import ElementPlan
+from rbseis._solvers.elements.shots import SMALL_FIELD
+from rbseis._solvers.protocol import Abilities, TimeAxis
 
 _JOB = "A spectral element solution"
 _CURE = "Check the wavelet's frequency and the units, or use a lower frequency or a smaller model"
 
-_SETUP_BYTES = 80  # per node: the double-precision arrays that carry a model to the mesh and back
-_RECORD_BYTES = 100  # per step and receiver: the records and their spectra
-_MOST_CYCLES = 3.2  # wavelengths in one element, above which nothing propagates truly
+_SETUP_BYTES = 90  # per node and field: the arrays that carry a model to the mesh and back
+_RECORD_BYTES = 100  # per step and signal: the records and their spectra
+_MOST_CYCLES = 3.8  # wavelengths in one element, above which nothing propagates truly
+_GROUP, _GROUP_BYTES = 16, 5e8  # the most sources of a small mesh to keep at once, and their bytes
 
 
 @dataclass(frozen=True)
 class SpectralElement:
-    """Acoustic spectral elements of degree 8, in 2D and 3D.
+    """Spectral elements for acoustic and elastic waves, in 2D and 3D.
 
-    It solves the full wave equation, so it holds for sharp models, head waves and shadow zones,
-    at a far higher cost than the ray-based solvers. The mesh honours the model's interfaces.
+    It solves the full wave equation, so it holds for sharp models, head waves, surface waves and
+    shadow zones, at a far higher cost than the ray-based solvers. The mesh honours the model's
+    interfaces. With a density ρ, and with ρₛ its value at the source, acoustic waves obey::
+
+        u_tt / (ρ c²) - ∇·(∇u / ρ) = f(t) δ(x - x_s) / ρₛ
+
+    A survey with forces or moments gives elastic waves, ``ρ u_tt = ∇·σ + f``.
 
     Parameters
     ----------
     tolerance : float
         The relative error allowed in a trace, which sets the size of the elements.
     memory : float, optional
-        The bytes that one source's wavefields may take. With less, a gradient repeats more of the
-        forward run. By default a quarter of the machine's memory, or more if the job needs it.
+        The bytes that the wavefields may take. With less, a gradient repeats more of the forward
+        run. By default a quarter of the machine's memory, or more if the job needs it.
     instruction_set : {"baseline", "avx2", "avx512"}, optional
         By default the fastest that the processor has.
+
+    References
+    ----------
+    Komatitsch and Tromp (1999), Geophysical Journal International 139, 806-822.
+
+    Examples
+    --------
+    A pulse centred at 0.075 s travels 400 m at 2000 m/s, and peaks 0.2 s later:
+
+    >>> import numpy as np, rbseis as rb
+    >>> model = rb.Model(np.full((7, 7), 2000.0), 100.0)
+    >>> survey = rb.Survey([(100, 300)], [(500, 300)])
+    >>> solver = rb.SpectralElement()
+    >>> found = rb.simulate(model, survey, rb.ricker(20.0), dt=0.004, samples=100, solver=solver)
+    >>> round(0.004 * int(found.traces[0].argmax()), 2)
+    0.28
     """
 
-    abilities: ClassVar[Abilities] = Abilities(scattering=True)
+    abilities: ClassVar[Abilities] = Abilities(scattering=True, density=True)
 
     tolerance: float = 0.02
     memory: float | None = None
@@ -58,128 +80,48 @@ class SpectralElement:
             positive_number("memory", self.memory)
         machine.instruction_set_code(self.instruction_set)
 
-    def plan(
-        self, model: Model, survey: Survey, wavelet: Wavelet, times: TimeAxis
-    ) -> "ElementPlan":
+    def plan(self, model: Model, survey: Survey, wavelet: Wavelet, times: TimeAxis) -> ElementPlan:
         """Build a mesh for `model`, and refuse it if it would not fit in memory."""
+        equation = equation_for(model, survey)
+        if equation.elastic:
+            check_solid(model)
         # Velocities are rounded in units of the grid and the wavelet, so units change nothing.
         extent = model.end - model.origin
         unit = float(np.linalg.norm(extent)) * wavelet.frequency
-        lowest, highest = mesh.layer_velocities(model)
-        slow = np.array([unit * mesh.round_down(speed / unit, 16) for speed in lowest])
-        fast = np.array([unit / mesh.round_down(unit / speed, 16) for speed in highest])
+        profiles = [SpeedProfile.along(axis, model, equation, unit) for axis in range(model.ndim)]
+        slow, fast = profiles[-1].slow, profiles[-1].fast
 
         record = max(times.end - wavelet.support()[0], 1 / wavelet.frequency)
         # Dispersion is worst along an axis.
         travel = min(record, extent.max() / slow.min())
-        crossing = mesh.crossing_time(wavelet, travel, self.tolerance)
-        fewest_nodes = math.prod(DEGREE * extent / (crossing * slow.max()))
-        machine.require_memory(_SETUP_BYTES * fewest_nodes, _JOB, _CURE)
+        basis, crossing = choose_basis(wavelet, travel, self.tolerance, model.ndim)
+        longest = crossing * np.array([profile.slow.max() for profile in profiles])
+        machine.require_memory(_SETUP_BYTES * math.prod(DEGREE * extent / longest), _JOB, _CURE)
 
-        axes = mesh.build_mesh(model, survey, slow, fast, crossing, self.tolerance)
-        wavelength = math.sqrt(slow.min() * fast.max()) / wavelet.frequency
+        edges = OpenEdges(model, survey, wavelet, equation, self.tolerance)
+        mesh = build_mesh(model, equation, profiles, edges, basis, crossing)
+        quickest = model.fields[equation.slowest].max() if equation.elastic else fast.max()
+        wavelength = math.sqrt(slow.min() * quickest) / wavelet.frequency
         plan = ElementPlan(
-            solver=self,
-            mesh=axes,
-            sources=survey.sources - model.origin,
+            tolerance=self.tolerance,
+            memory=self.memory,
+            instruction_set=self.instruction_set,
+            equation=equation,
+            mesh=mesh,
             receivers=survey.receivers - model.origin,
             wavelet=wavelet,
             times=times,
-            longest_step=mesh.stable_step(axes, fast[axes[-1].layers]),
-            highest=min(wavelet.band(1e-3)[1], _MOST_CYCLES / crossing),
+            longest_step=stable_step(mesh, profiles[-1].extremes(mesh[-1])[1]),
+            highest=min(wavelet.band(0.1 * min(self.tolerance, 0.05))[1], _MOST_CYCLES / crossing),
             travel=travel,
+            margin=edges.margin,
             shape=model.shape,
             spacing=model.spacing,
             resolution=_resolution(wavelength, float(np.median(survey.offsets))),
         )
-        _check_memory(plan, int(np.bincount(survey.pairs[:, 0]).max()))
-        _warn_of_slivers(axes, model)
-        return plan
-
-
-@dataclass(frozen=True, eq=False)
-class ElementPlan:
-    """A mesh and its time steps: see `protocol.Plan`. Its images are gradients at model nodes.
-
-    Attributes
-    ----------
-    sources, receivers : ndarray, shape (n, d)
-        Measured from the model's origin, like the mesh.
-    longest_step : float
-    highest : float
-        The highest frequency that is modelled.
-    travel : float
-        The travel time over which the mesh keeps its tolerance.
-    shape, spacing
-        Those of the model's grid.
-    """
-
-    solver: SpectralElement
-    mesh: tuple[mesh.MeshAxis, ...]
-    sources: Floats
-    receivers: Floats
-    wavelet: Wavelet
-    times: TimeAxis
-    longest_step: float
-    highest: float
-    travel: float
-    shape: tuple[int, ...]
-    spacing: Floats
-    resolution: float
-    group_size: int = 1
-    side: int = SOURCES
-    pilot_rate: float | None = None
-
-    @property
-    def memory(self) -> float:
-        """The budget for one source's wavefields, in bytes."""
-        return self.solver.memory or machine.memory() / 4
-
-    def layout(self) -> Layout:
-        """Return the storage of fields on this processor, which a worker's may differ from."""
-        return Layout(self.mesh, machine.instruction_set_code(self.solver.instruction_set))
-
-    def clock(self, stable_step: float = math.inf) -> Clock:
-        """Return the time steps, shortened if a model is stable only up to `stable_step`.
-
-        Time dispersion is removed, so a shorter step gives the same traces.
-        """
-        dt = self.longest_step
-        if stable_step < dt:
-            dt *= mesh.round_down(stable_step / dt, 16)
-        return Clock.covering(self.wavelet, self.times, dt, self.highest)
-
-    def refined(self, model: Model, survey: Survey) -> "ElementPlan":
-        """Return this plan, since the mesh stays fixed. Warn if `model` is too slow for it."""
-        slow, depth = mesh.layer_velocities(model)[0], self.mesh[-1]
-        lengths = np.maximum(depth.lengths, self.mesh[0].lengths[0])
-        error = mesh.trace_error(self.wavelet, (lengths / slow[depth.layers]).max(), self.travel)
-        if error > 10 * self.solver.tolerance:
-            warnings.warn(
-                "the model has become too slow for the mesh that was built from the starting "
-                "model, so its traces may be inaccurate: invert again, starting from this model, "
-                "or lower the tolerance of SpectralElement",
-                RbseisWarning,
-                stacklevel=2,
-            )
-        return self
-
-    def solve(self, model: Model, survey: Survey, gradient: bool = False) -> ElementSolution:
-        """Solve for the survey's pairs, one source after another."""
-        return ElementSolution(self, model, survey.pairs)
-
-    def gradients(self, model: Model, image: Floats) -> dict[str, Floats]:
-        """Return ``∂J/∂velocity`` at the model's nodes."""
-        return {"velocity": image.reshape(self.shape).copy()}
-
-    def kernel(self, model: Model, image: Floats) -> Floats:
-        """Return the kernel K per unit volume, averaged over the cell around each node."""
-        return -0.5 * model.velocity * image.reshape(self.shape) / self.spacing.prod()
-
-    def smoothed_norm(self, image: Floats) -> float:
-        """Return the L2 norm of an image smoothed by `resolution`."""
-        smooth = ndimage.gaussian_filter(image.reshape(self.shape), self.resolution / self.spacing)
-        return float(np.linalg.norm(smooth))
+        group_size = _check_memory(plan, int(np.bincount(survey.pairs[:, 0]).max()))
+        _warn_of_slivers(mesh, model)
+        return replace(plan, group_size=group_size)
 
 
 def _resolution(wavelength: float, offset: float) -> float:
@@ -187,24 +129,33 @@ def _resolution(wavelength: float, offset: float) -> float:
     return 0.5 * math.sqrt(max(offset, wavelength) * wavelength / (4 * np.pi))
 
 
-def _check_memory(plan: ElementPlan, receivers: int) -> None:
+def _check_memory(plan: ElementPlan, receivers: int) -> int:
+    """Refuse a plan that cannot fit. Return how many sources may be kept and run at once."""
     nodes = math.prod(DEGREE * axis.elements + 1 for axis in plan.mesh)
-    clock = plan.clock()
-    others = _SETUP_BYTES * nodes + _RECORD_BYTES * (clock.steps + DEGREE**3) * receivers
+    clock, ndim = plan.clock(), len(plan.mesh)
+    signals = receivers * plan.equation.components(ndim)
+    others = _SETUP_BYTES * nodes * len(plan.equation.fields)
+    others += _RECORD_BYTES * (clock.steps + (DEGREE + 1) ** ndim) * signals
     machine.require_memory(others, _JOB, _CURE)
-    fields = choose_schedule(plan.layout(), clock.strides, plan.memory).size
-    machine.require_memory(others + fields, _JOB, _CURE)
-    if plan.solver.memory is not None and fields > plan.solver.memory:
+    layout = plan.layout()
+    schedule = choose_schedule(layout, clock.strides, clock.strides * layout.blocks, plan.budget)
+    machine.require_memory(others + schedule.size, _JOB, _CURE)
+    if plan.memory is not None and schedule.size > plan.memory:
         raise machine.TooLargeError(
-            f"memory is {plan.solver.memory:.3g} bytes, but the wavefields of one source need at "
-            f"least {1.005 * fields:.3g}: raise it, or use a lower frequency or a smaller model"
+            f"memory is {plan.memory:.3g} bytes, but the wavefields of one source need at least "
+            f"{1.005 * schedule.size:.3g}: raise it, or use a lower frequency or a smaller model"
         )
+    if layout.field_size >= SMALL_FIELD or schedule.buffer < clock.strides:
+        return 1
+    # A power of two shares out evenly among the usual numbers of cores.
+    fitting = np.clip(min(plan.budget, _GROUP_BYTES) / schedule.size, 1, _GROUP)
+    return int(2 ** np.floor(np.log2(fitting)))
 
 
-def _warn_of_slivers(axes: tuple[mesh.MeshAxis, ...], model: Model) -> None:
-    depth = axes[-1]
+def _warn_of_slivers(mesh: Mesh, model: Model) -> None:
+    depth = mesh[-1]
     thinnest = depth.lengths.argmin()
-    slowdown = axes[0].lengths[0] / depth.lengths[thinnest] / math.sqrt(model.ndim)
+    slowdown = mesh[0].lengths.min() / depth.lengths[thinnest] / math.sqrt(model.ndim)
     if slowdown > 10:
         warnings.warn(
             f"the layer at depth {model.origin[-1] + depth.edges[thinnest]:g} is only "

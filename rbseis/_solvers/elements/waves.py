@@ -1,4 +1,4 @@
-"""Wavefields on a mesh: their sources, their receivers and their steps."""
+"""Wavefields on a mesh: their forcing and their steps."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -7,11 +7,12 @@ import numpy as np
 
 from rbseis._data.checks import Floats, Indices
 from rbseis._solvers import machine
-from rbseis._solvers.elements import basis
 from rbseis._solvers.elements._stepping import Points, Stepper
-from rbseis._solvers.elements.basis import DEGREE
 from rbseis._solvers.elements.clock import Clock
-from rbseis._solvers.elements.layout import Layout, aligned_zeros
+from rbseis._solvers.elements.hours import Hours
+from rbseis._solvers.elements.layout import FieldLayout, aligned_zeros
+from rbseis._solvers.elements.medium import MeshMedium
+from rbseis._solvers.elements.stations import Taps
 
 _NODES_PER_CALL = 1e8  # node updates between two chances for Python to notice Ctrl-C
 _NODES_PER_THREAD = 8000  # with fewer, a thread waits at the barrier for longer than it works
@@ -30,6 +31,31 @@ class Forcing:
     scale: float
 
 
+@dataclass(frozen=True)
+class Recorder:
+    """Receivers, and the array that they fill, shape (steps, signals)."""
+
+    points: Points
+    records: Floats
+
+
+@dataclass(frozen=True)
+class History:
+    """Room for snapshots of a forward field, which starts with snapshot number `start`."""
+
+    snapshots: Floats
+    start: int = 0
+
+
+@dataclass(frozen=True)
+class Sums:
+    """The products of a forward and an adjoint field, as rb_element_run describes them."""
+
+    mass: Floats
+    moduli: Floats
+    stretches: Floats
+
+
 @dataclass
 class Wavefield:
     """The state of a wavefield before one of its steps."""
@@ -45,133 +71,139 @@ class Wavefield:
 
 
 class Propagator:
-    """Steps wavefields through one medium.
+    """Steps wavefields through one medium. Several threads may use it at once.
 
-    Lengths are in units of one element, and signals have a peak of 1, so that single precision
-    serves whatever the user's units are.
+    Lengths are in units of one element, and masses and forces have a peak of 1, so that single
+    precision serves whatever the user's units are.
     """
 
-    def __init__(self, layout: Layout, clock: Clock, slowness2: Floats) -> None:
-        self.layout, self.clock = layout, clock
-        self._unit = float(layout.mesh[0].lengths[0])
+    def __init__(self, layout: FieldLayout, clock: Clock, medium: MeshMedium) -> None:
+        self.layout, self.clock, self.medium = layout, clock, medium
+        mesh, basis = layout.mesh, layout.mesh[0].basis
+        self._unit = float(mesh[0].lengths[0])
         self._shift = 2 * np.pi * _SHIFT * clock.highest
-        self._courant = layout.pack((clock.dt / self._unit) ** 2 / slowness2)
         tables = [
-            layout.tables(axis, self._unit, clock.dt, self._shift) for axis in range(slowness2.ndim)
+            layout.tables(axis, self._unit, clock.dt, self._shift) for axis in range(len(mesh))
         ]
-        matrix = np.ascontiguousarray(basis.SECOND_DERIVATIVE, np.float32)
-        self._stepper = Stepper(layout, tables, matrix, self._courant)
+        step = (clock.dt / self._unit) ** 2
+        if medium.moduli:
+            heaviest = medium.mass.max() * self._unit ** len(mesh)
+            courant = layout.pack(heaviest / (medium.mass * self._volumes()))
+            moduli, matrix = layout.pack_moduli(medium.moduli, step / heaviest), basis.derivative
+        else:
+            courant = layout.pack(step / medium.mass)
+            moduli, matrix = None, -basis.stiffness / basis.weights[:, None]
+        matrix = np.ascontiguousarray(matrix, np.float32)
+        self._stepper = Stepper(layout, tables, matrix, courant, moduli)
 
     def at_rest(self) -> Wavefield:
         """Return the wavefield before the first step."""
         return Wavefield(aligned_zeros(self.layout.state_size))
 
-    def receivers(self, positions: Floats) -> Points:
-        """Return the points that read the field at `positions`, shape (n, d)."""
-        station, _, index, weight = self._entries(positions)
-        start = np.searchsorted(station, np.arange(len(positions) + 1))
-        return Points(start, index, station, weight.astype(np.float32))
-
-    def forcing(self, positions: Floats, signals: Floats) -> Forcing:
-        """Return point forces at `positions`, shape (n, d), with `signals`, shape (steps, n)."""
+    def empty_sums(self) -> Sums:
+        """Return the sums before the first step of an adjoint run."""
         layout = self.layout
-        station, nodes, index, weight = self._entries(positions)
-        for axis, along in zip(layout.mesh, nodes, strict=True):
-            weight *= self._unit / axis.node_lengths[along]
-        weight *= self._courant[index]
+        moduli = layout.blocks * layout.moduli * layout.element_size
+        return Sums(*map(aligned_zeros, (layout.field_size, moduli, layout.stretch_size)))
 
-        peak = float(np.abs(signals).max()) or 1.0
-        channel, signals = self._channels(station, nodes, signals / peak)
-        order = np.argsort(index, kind="stable")
-        tile_starts = layout.first_tile + layout.tile_size * np.arange(layout.tiles + 1)
-        start = np.searchsorted(index[order], tile_starts)
-        points = Points(start, index[order], channel[order], weight[order].astype(np.float32))
-        scale = peak * self._unit ** (2 - len(layout.mesh))
-        return Forcing(points, np.ascontiguousarray(signals, np.float32), scale)
+    def forcing(self, taps: Taps, signals: Floats) -> Forcing:
+        """Return the forces that `signals`, shape (steps, n), put on `taps`."""
+        layout = self.layout
+        weight = taps.weight * self.clock.dt**2 / self.medium.mass[tuple(taps.nodes)]
+        for axis, along in zip(layout.mesh, taps.nodes, strict=True):
+            weight /= axis.node_lengths[along]
+        largest, peak = (float(np.abs(values).max()) or 1.0 for values in (weight, signals))
+        channel, signals = self._channels(taps, signals / peak)
+
+        block = taps.index // layout.block_size - 1
+        order = np.argsort(block, kind="stable")
+        points = Points(
+            np.searchsorted(block[order], np.arange(layout.blocks + 1)),
+            (taps.index + taps.component * layout.field_size)[order],
+            channel[order],
+            (weight[order] / largest).astype(np.float32),
+        )
+        return Forcing(points, np.ascontiguousarray(signals, np.float32), largest * peak)
 
     def advance(
         self,
         field: Wavefield,
         forcing: Forcing,
+        hours: Hours,
         strides: int,
         *,
-        receivers: Points | None = None,
-        records: Floats | None = None,
-        acceleration: Floats | None = None,
-        partner: Floats | None = None,
-        image: Floats | None = None,
+        recorder: Recorder | None = None,
+        history: History | None = None,
+        energy: Floats | None = None,
+        sums: Sums | None = None,
     ) -> None:
         """Step `field` by a number of the clock's strides.
 
         Parameters
         ----------
-        receivers, records
-            The rows of `records`, shape (all steps, receivers), are filled for the steps taken.
-        acceleration
-            A field that is set to ``u_tt dt²`` at the last step.
-        partner, image
-            Fields: `partner` times the wavefield before the first step is added to `image`.
+        recorder
+            Its rows are filled for the steps taken.
+        history
+            A forward run writes its snapshots here, and an adjoint run reads them.
+        energy
+            A field to which ``|u_tt dt²|²`` is added once in each stride.
+        sums
+            Giving these makes the run an adjoint one, which adds to them.
         """
-        size, first = self.layout.field_size, field.step
-        stop = first + strides * self.clock.stride
-        threads = max(1, min(machine.threads(), self.layout.tiles, size // _NODES_PER_THREAD))
-        levels, filters = field.state[: 2 * size].reshape(2, size), field.state[2 * size :]
+        layout = self.layout
+        size, stop = layout.components * layout.field_size, field.step + strides * self.clock.stride
+        threads = max(1, min(machine.threads(), layout.tiles, size // _NODES_PER_THREAD))
+        forces = aligned_zeros((1 + layout.blocks) * layout.components * layout.element_size)
+        workspaces = aligned_zeros(threads, layout.workspace_size)
         while field.step < stop:
-            steps = slice(field.step, min(stop, field.step + 1 + int(_NODES_PER_CALL / size)))
+            steps = min(stop - field.step, 1 + int(_NODES_PER_CALL / size))
             self._stepper.advance(
-                levels[field.step % 2],
-                levels[1 - field.step % 2],
-                filters,
-                threads,
-                forcing.points,
-                forcing.signals[steps],
-                receivers,
-                None if records is None else records[steps],
-                acceleration if steps.stop == stop else None,
-                partner if steps.start == first else None,
-                image,
+                field, steps, hours, forcing, forces, workspaces, recorder, history, energy, sums
             )
-            field.step = steps.stop
+            field.step += steps
 
-    def slowness2_gradient(self, image: Floats) -> Floats:
-        """Turn the sum over strides of acceleration times adjoint field into ``∂J/∂(1/c²)``."""
-        volumes = reduce(np.multiply.outer, [axis.node_lengths for axis in self.layout.mesh])
-        return self.layout.unpack(image) * volumes * (-self.clock.stride / self.clock.dt**2)
+    def gradients(self, mass_sums: Floats, modulus_sums: Floats) -> dict[str, Floats]:
+        """Turn the sums of adjoint runs, times their scales, into ``∂J/∂field`` for the model."""
+        layout, clock = self.layout, self.clock
+        by_mass = layout.unpack(mass_sums)
+        by_mass *= self._volumes(-clock.stride / clock.dt**2)
+        by_moduli = []
+        if self.medium.moduli:
+            sums = modulus_sums * (-clock.stride / self._unit**2)
+            by_moduli = layout.unpack_moduli(sums, self.medium.moduli[0].shape)
+        return self.medium.gradients(by_mass, by_moduli)
 
-    def _entries(self, positions: Floats) -> tuple[Indices, list[Indices], Indices, Floats]:
-        """Return the station, the node along each axis, the index and the weight of each entry."""
-        shape = (len(positions),) + (DEGREE + 1,) * positions.shape[1]
-        station, *within = np.indices(shape).reshape(len(shape), -1)
-        nodes, index, weight = [], np.zeros(len(station), np.int64), np.ones(len(station))
-        for number, axis in enumerate(self.layout.mesh):
-            along, weights = axis.interpolation(positions[:, number])
-            nodes.append(along[station, within[number]])
-            offsets = self.layout.offsets(number)[nodes[-1]]
-            index += np.maximum(offsets, 0)
-            weight *= weights[station, within[number]] * (offsets >= 0)
-        return station, nodes, index, weight
+    def _volumes(self, scale: float = 1.0) -> Floats:
+        """Return the quadrature weight of each node, times `scale`."""
+        lengths = [axis.node_lengths for axis in self.layout.mesh]
+        return np.asarray(reduce(np.multiply.outer, lengths, scale))
 
-    def _channels(
-        self, station: Indices, nodes: list[Indices], signals: Floats
-    ) -> tuple[Indices, Floats]:
+    def _channels(self, taps: Taps, signals: Floats) -> tuple[Indices, Floats]:
         """Return the channel of each entry, and the channels' signals.
 
         A vertex of an absorbing element has a stretched mass, so a force on it must pass through
         the same filter as the elements' forces do. It gets a channel of its own.
         """
-        dampings = [
-            axis.node_damping[along] for axis, along in zip(self.layout.mesh, nodes, strict=True)
-        ]
-        kinds, channel = np.unique(np.stack([station, *dampings], 1), axis=0, return_inverse=True)
-        signals = signals[:, kinds[:, 0].astype(int)]
-        for column, kind in enumerate(kinds):
-            for damping in kind[1:][kind[1:] > 0]:
-                signals[:, column] = self._unstretched(signals[:, column], damping)
-        return channel.ravel().astype(np.int64), signals
+        mesh = self.layout.mesh
+        dampings = np.array(
+            [axis.node_damping[at] for axis, at in zip(mesh, taps.nodes, strict=True)]
+        )
+        damped, channel = dampings.any(axis=0), taps.signal.copy()
+        if not damped.any():
+            return channel, signals
+        entries = np.vstack([taps.signal, dampings]).T[damped]
+        kinds, kind = np.unique(entries, axis=0, return_inverse=True)
+        channel[damped] = signals.shape[1] + kind.ravel()
+        extra = signals[:, kinds[:, 0].astype(int)]
+        for along_axis in kinds.T[1:]:
+            for damping in np.unique(along_axis[along_axis > 0]):
+                columns = along_axis == damping
+                extra[:, columns] = self._unstretched(extra[:, columns], damping)
+        return channel, np.hstack([signals, extra])
 
-    def _unstretched(self, signal: Floats, damping: float) -> Floats:
+    def _unstretched(self, signals: Floats, damping: float) -> Floats:
         # scipy.signal takes longer to import than the rest of the package together.
         from scipy.signal import lfilter
 
         shift, total = np.array([self._shift, self._shift + damping]) * self.clock.dt / 2
-        return lfilter([1 + shift, shift - 1], [1 + total, total - 1], signal)
+        return np.asarray(lfilter([1 + shift, shift - 1], [1 + total, total - 1], signals, axis=0))

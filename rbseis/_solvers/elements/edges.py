@@ -1,0 +1,94 @@
+"""Open edges: how far the model is followed beyond them, and how the waves are then absorbed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rbseis._data import Model, Survey, Wavelet
+from rbseis._data.checks import Floats
+from rbseis._solvers.elements.basis import FIRST_NEPERS
+from rbseis._solvers.elements.equations import Equation
+from rbseis._solvers.splines import edge_margin
+
+# Each absorbing element after the first damps this much more. The later ones matter only to grazing
+# waves, which decay more slowly along the normal.
+_GROWTH, _ENOUGH_NEPERS = 3.4, 100.0
+
+
+@dataclass(frozen=True)
+class OpenEdges:
+    """What the paths of a survey need of a model's open edges."""
+
+    model: Model
+    survey: Survey
+    wavelet: Wavelet
+    equation: Equation
+    tolerance: float
+
+    @cached_property
+    def margin(self) -> float:
+        """The distance beyond the edges over which every solver lets the model level off."""
+        return edge_margin(self.model, self.wavelet)
+
+    def reach(self, axis: int, end: int) -> float:
+        """Return how far beyond the first (0) or the last (-1) edge of an axis the model matters.
+
+        A path that runs along an edge feels the ground beyond it, through its Fresnel zone or by
+        bending outside. If the model has a steady trend at that edge, the trend is followed that
+        far. If it is rough there, it has no trend to continue, and keeps its value on the edge.
+        """
+        slope, speed = self._trend(axis, end)
+        edge = 0.0 if end == 0 else (self.model.end - self.model.origin)[axis]
+        across, along = self._detours(axis, edge)
+        wavenumber = 2 * np.pi * self.wavelet.frequency / speed
+        radius = np.sqrt(along / (2 * wavenumber))
+        bulge = max(slope, 0) * along**2 / 8
+        # This is roughly the phase that a path would lose if the trend stopped at the edge.
+        felt = (along > across) & (0.1 * abs(slope) * radius * wavenumber * along > self.tolerance)
+        depth = np.max(2 * radius + bulge - across / 2, where=felt, initial=0)
+        return float(self.margin * min(np.ceil(8 * depth / self.margin) / 8, 1))
+
+    def dampings(
+        self, axis: int, face: float, length: float, slow: float, fast: float
+    ) -> list[float]:
+        """Return the damping of as many absorbing elements as the most grazing echo needs.
+
+        The elements start at the position `face`. `slow` and `fast` are the lowest and the highest
+        speed there: the slowest wave is damped the most.
+        """
+        across, along = self._detours(axis, face)
+        dampings = [FIRST_NEPERS * min(fast, 1.5 * slow) / length]
+        while True:
+            nepers, normal = sum(dampings) * length / fast, across + 2 * len(dampings) * length
+            cosine = (normal / np.hypot(normal, along)).min()
+            if np.exp(-2 * cosine * nepers) < 0.3 * self.tolerance or nepers > _ENOUGH_NEPERS:
+                return dampings
+            dampings.append(_GROWTH * dampings[-1])
+
+    def _detours(self, axis: int, plane: float) -> tuple[Floats, Floats]:
+        """Return how far each pair's echo travels to a plane and back, and how far along it."""
+        source, receiver = self.survey.pairs.T
+        ends = np.stack([self.survey.sources[source], self.survey.receivers[receiver]])
+        across = np.abs(ends[..., axis] - self.model.origin[axis] - plane).sum(axis=0)
+        return across, np.linalg.norm(np.delete(ends[0] - ends[1], axis, axis=1), axis=1)
+
+    def _trend(self, axis: int, end: int) -> tuple[float, float]:
+        """Return the steepest steady outward slope of log speed, or 0, and the speed at an edge."""
+        model, slopes = self.model, [0.0]
+        layers = model.layer_at(model.axes[-1])
+        count = np.sum(layers == layers[end]) if axis == model.ndim - 1 else model.shape[axis]
+        step = int(
+            np.clip(round(self.margin / 8 / model.spacing[axis]), 1, max(1, (count - 1) // 2))
+        )
+        inward = np.arange(0, count, step)[:3]
+        for name in ("velocity", self.equation.slowest):
+            planes = np.moveaxis(model.fields[name], axis, 0)[-1 - inward if end else inward]
+            changes = -np.diff(planes, axis=0) / planes[0]
+            if count > 1 and _rms(changes[0] - changes[-1]) < 0.5 * _rms(changes[0]):
+                slopes.append(np.copysign(_rms(changes[0]), changes[0].sum()))
+        return max(slopes, key=abs) / (step * model.spacing[axis]), float(planes[0].mean())
+
+
+def _rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
