@@ -113,7 +113,7 @@ class FieldLayout:
         """Return the transpose of `pack_moduli` at a scale of 1, for moduli of `shape`."""
         index, weights = self._element_nodes()
         return [
-            np.bincount(index.ravel(), (weights * part).ravel()).reshape(shape)
+            np.bincount(index.ravel(), (weights * part).ravel()).astype(float).reshape(shape)
             for part in packed.reshape(self.blocks, self.moduli, -1).swapaxes(0, 1)
         ]
 
@@ -179,10 +179,8 @@ class FieldLayout:
             # The axes of the result are the elements from z to x, their nodes, and the lanes.
             shape = [1] * (2 * ndim) + [self.lanes if number == 0 else 1]
             shape[ndim - 1 - number], shape[2 * ndim - 1 - number] = -1, DEGREE + 1
-            nodes, shares = (
-                part.reshape(-1, shape[-1], DEGREE + 1).swapaxes(1, 2).reshape(shape)
-                for part in (nodes, shares)
-            )
+            nodes = nodes.reshape(-1, shape[-1], DEGREE + 1).swapaxes(1, 2).reshape(shape)
+            shares = shares.reshape(-1, shape[-1], DEGREE + 1).swapaxes(1, 2).reshape(shape)
             index, weights = index * (starts[-1] + DEGREE + 1) + nodes, weights * shares
         return index.reshape(self.blocks, -1), weights.reshape(self.blocks, -1)
 

@@ -88,7 +88,7 @@ class MeshMedium:
 
     def gradients(self, by_mass: Floats, by_moduli: Sequence[Floats]) -> dict[str, Floats]:
         """Turn the derivatives of J by `mass` and `moduli` into those by the model's fields."""
-        result = {name: np.zeros(self._shape) for name in self._equation.fields}
+        result: dict[str, Floats] = {name: np.zeros(self._shape) for name in self._equation.fields}
         start = 0
         for layer in self._layers:
             depth, stop = layer.maps[-1], start + layer.mass.shape[-1]

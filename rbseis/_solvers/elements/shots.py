@@ -13,7 +13,7 @@ from rbseis._solvers import machine
 from rbseis._solvers.elements.clock import Resampler
 from rbseis._solvers.elements.equations import Equation
 from rbseis._solvers.elements.hours import Hours, distances_to
-from rbseis._solvers.elements.layout import FieldLayout, aligned_zeros
+from rbseis._solvers.elements.layout import aligned_zeros
 from rbseis._solvers.elements.mesh import round_down
 from rbseis._solvers.elements.stations import source_taps
 from rbseis._solvers.elements.waves import Forcing, Propagator

@@ -176,7 +176,7 @@ class Propagator:
     def _volumes(self, scale: float = 1.0) -> Floats:
         """Return the quadrature weight of each node, times `scale`."""
         lengths = [axis.node_lengths for axis in self.layout.mesh]
-        return np.asarray(reduce(np.multiply.outer, lengths, scale))
+        return np.asarray(reduce(np.multiply.outer, lengths[1:], scale * lengths[0]))
 
     def _channels(self, taps: Taps, signals: Floats) -> tuple[Indices, Floats]:
         """Return the channel of each entry, and the channels' signals.
