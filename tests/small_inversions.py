@@ -28,3 +28,13 @@ def pick_problem(true, survey, noise=0.0, errors=None, solver=None, **settings):
 def model_error(model, true, start):
     change = np.linalg.norm(start.velocity - true.velocity)
     return np.linalg.norm(model.velocity - true.velocity) / change
+
+
+def refraction_line(slope=0.0):
+    """Return exact picks of 5 shots at 24 geophones, over 5 m of 500 m/s on 2000 m/s."""
+    along, angle = 3.0 * np.arange(24), np.arctan(slope)
+    stations = np.column_stack([along * np.cos(angle), -along * np.sin(angle)])
+    survey = rb.Survey(stations[[0, 6, 12, 17, 23]], stations)
+    survey = survey.select(survey.offsets > 0)
+    intercept = 2 * 5 * np.sqrt(500.0**-2 - 2000.0**-2)
+    return rb.Picks(survey, np.minimum(survey.offsets / 500, survey.offsets / 2000 + intercept))

@@ -1,10 +1,12 @@
 """Nothing is lost: checkpoints, Ctrl-C and stored results."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 from small_inversions import crosswell, pick_problem
+from straight_rays import StraightRays, record
 
 import rbseis as rb
 from rbseis._inversion.archive import read_archive, write_archive
@@ -109,6 +111,50 @@ def test_another_runs_checkpoint_is_refused_and_left_alone(tmp_path, options, na
     with pytest.raises(ValueError, match=f"another run, which differs in .*{name}"):
         invert(tmp_path, **options)
     assert contents(tmp_path) == before
+
+
+def test_a_run_goes_on_from_its_last_iteration_when_defaults_have_changed(tmp_path, monkeypatch):
+    first, seen = invert(tmp_path, stages=2, iterations=[2, 2]), []
+    records = {name: data for name, data in contents(tmp_path).items() if "evaluation" in name}
+    monkeypatch.setattr("rbseis._inversion.run._SMOOTHING", 0.81)
+    options = {"stages": 2, "iterations": [2, 4], "callback": lambda _, step: seen.append(step)}
+    with pytest.warns(rb.RbseisWarning, match="resuming from iteration 4"):
+        resumed = invert(tmp_path, **options)
+    assert resumed.history[:5] == first.history and resumed.misfits[-1] < first.misfits[-1]
+    assert records.items() <= contents(tmp_path).items()
+    again = invert(tmp_path, **options)
+    np.testing.assert_array_equal(again.model.velocity, resumed.model.velocity)
+    assert [step.number for step in seen] == [5, 6]
+
+
+def power_misfit(synthetic, observed, dt, power):
+    residuals = (synthetic - observed) / np.abs(observed).max()
+    slopes = power * residuals ** (power - 1) / np.abs(observed).max()
+    return np.sum(residuals**power, axis=1), slopes
+
+
+def ceiling(limit):
+    def term(model):
+        excess = np.maximum(model.velocity - limit, 0)
+        return 1e-2 * np.sum(excess**2), 2e-2 * excess
+
+    return term
+
+
+@pytest.mark.parametrize(("power", "limit"), [(4, 3000), (2, 2500)])
+def test_another_partial_or_closure_of_the_same_function_is_refused(tmp_path, power, limit):
+    wavelet = rb.ricker(15.0)
+    observed = record(crosswell()[0], SURVEY, wavelet, dt=0.006, samples=150)
+
+    def run(power, limit):
+        misfit = partial(power_misfit, power=power)
+        problem = rb.Problem(observed, wavelet, misfit=misfit, solver=StraightRays())
+        options = {"checkpoint": tmp_path, "regularisation": ceiling(limit)}
+        return rb.invert(problem, START, iterations=1, **options)
+
+    np.testing.assert_array_equal(run(2, 3000).model.velocity, run(2, 3000).model.velocity)
+    with pytest.raises(ValueError, match="another run"):
+        run(power, limit)
 
 
 def test_a_file_is_refused_as_the_checkpoint_folder(tmp_path):

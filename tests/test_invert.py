@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -145,6 +146,43 @@ def test_a_model_that_the_solver_refuses_is_only_a_step_too_far(monkeypatch):
     monkeypatch.setattr(Plan, "solve", refuse)
     with pytest.warns(rb.RbseisWarning, match="not improved.*too fast for this solver"):
         assert invert(problem).stop == "stalled"
+
+
+def test_a_node_on_a_bound_does_not_hide_a_failure(monkeypatch):
+    problem, solve, velocity = pick_problem(TRUE, SURVEY), Plan.solve, START.velocity.copy()
+    velocity[0, 0] = 1999
+
+    def refuse(plan, model, *others):
+        if not np.array_equal(model.velocity, velocity):
+            raise ValueError("a broken solver")
+        return solve(plan, model, *others)
+
+    monkeypatch.setattr(Plan, "solve", refuse)
+    with pytest.warns(rb.RbseisWarning, match="not improved.*a broken solver"):
+        result = invert(problem, START.with_velocity(velocity), bounds=(1999, None))
+    assert result.stop == "stalled"
+
+
+@pytest.mark.parametrize("target", [0, None])
+def test_left_out_pairs_that_improve_slowly_do_not_end_the_run(target):
+    problem = pick_problem(TRUE, SURVEY)
+    step = 2e-4 / np.abs(problem.kernel(START)).max()
+    result = invert(problem, method="descent", step=step, target=target, leave_out=0.2)
+    assert (np.diff([each.left_out_rms for each in result.history]) < 0).all()
+    assert (result.stop, result.iterations) == ("iterations", 6)
+
+
+def test_memory_does_not_grow_with_the_smoothing():
+    tracemalloc.start()
+    result = invert(smoothing=(1e9, 60), iterations=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20e6 and np.ptp(result.model.velocity, axis=0).max() < 1e-6
+
+
+def test_a_survey_of_too_many_pairs_is_refused_before_it_is_made():
+    with pytest.raises(ValueError, match="the limit"):
+        rb.Survey(np.zeros((10**5, 2)), np.ones((10**5, 2)))
 
 
 def test_the_run_stops_at_the_first_model_under_the_target():

@@ -1,0 +1,189 @@
+"""Phases, air, statics and hypocentres, with every optimiser, and the choice of a solver."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from made_up_catalogue import gradient_times
+from small_inversions import crosswell, refraction_line
+
+import rbseis as rb
+
+EIKONAL = rb.Eikonal()
+GRID = rb.Model(np.ones((41, 21)), 500.0)
+TRUE = GRID.with_velocity(4000 + 0.1 * GRID.axes[1] * GRID.velocity)
+TRUE = TRUE.replace(vs=TRUE.velocity / 1.8)
+RANDOM = np.random.default_rng(0)
+EVENTS = RANDOM.uniform((4000, 2000), (16000, 7000), (24, 2))
+STATIONS = np.array([*((x, 0.0) for x in np.linspace(500, 19500, 10)), (1e3, 8e3), (19e3, 9e3)])
+SHIFTS, DELAYS = RANDOM.normal(0, 0.2, 24), RANDOM.normal(0, 0.03, (12, 2))
+
+
+def catalogue(mislocation=0.0, shifts=0.0, delays=0.0, **more):
+    """Return exact P and S times in `TRUE`, with hypocentres that are listed wrongly."""
+    pairs = np.repeat(rb.Survey(EVENTS, STATIONS).pairs, 2, axis=0)
+    source, receiver = pairs.T
+    shear = np.arange(len(pairs)) % 2
+    times = gradient_times(EVENTS[source], STATIONS[receiver], 4000, 0.1) * 1.8**shear
+    times += shifts * SHIFTS[source] + delays * DELAYS[receiver, shear]
+    listed = EVENTS + np.random.default_rng(1).uniform(-1, 1, EVENTS.shape) * mislocation
+    survey = rb.Survey(listed, STATIONS, pairs, **more)
+    return rb.Picks(survey, times, phases=np.array(["P", "S"])[shear])
+
+
+def mislocation(result):
+    return np.median(np.linalg.norm(result.survey.sources - EVENTS, axis=1))
+
+
+@pytest.mark.parametrize(("solver", "slack"), [(EIKONAL, 1e-3), (rb.FGA(), 0.02)])
+@pytest.mark.filterwarnings("ignore::rbseis.RbseisWarning")
+def test_s_picks_travel_in_vs(solver, slack):
+    picks = catalogue().select(np.arange(48))
+    predicted = rb.Problem(picks, solver=solver).predict(TRUE)
+    assert np.nanmedian(np.abs(predicted.times - picks.times)) < slack
+    np.testing.assert_array_equal(predicted.phases, picks.phases)
+
+
+@pytest.mark.parametrize("field", ["velocity", "vs"])
+def test_each_fields_gradient_matches_differences_and_is_zero_in_the_air(field):
+    model = TRUE.replace(origin=(0, -1200), surface=-100 * np.sin(GRID.axes[0] / 4000) ** 2)
+    picks = catalogue()
+    problem = rb.Problem(picks.select(STATIONS[picks.survey.pairs[:, 1], 1] == 0)).freeze(model)
+    gradient = problem.evaluate(model).gradients[field]
+    change = 2.0 + np.cos(GRID.axes[0] / 3000)[:, None] + 0 * model.velocity
+    ends = (model.replace(**{field: model.fields[field] + s * change}) for s in (1, -1))
+    ahead, behind = map(problem.misfit, ends)
+    assert np.vdot(gradient, change) == pytest.approx((ahead - behind) / 2, rel=0.02)
+    assert model.air.any() and not gradient[model.air].any()
+
+
+def test_s_picks_without_vs_are_refused():
+    with pytest.raises(ValueError, match="needs a positive vs"):
+        rb.Problem(catalogue()).misfit(TRUE.replace(vs=None))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"iterations": 6},
+        {"method": "lbfgs", "iterations": 40},
+        {"method": "descent", "iterations": 60},
+        {"method": "minibatch", "iterations": 80},
+        {"batch": rb.RandomBatch(receivers=9), "iterations": 50},
+    ],
+    ids=lambda options: options.get("method", "default"),
+)
+@pytest.mark.slow
+def test_every_optimiser_relocates(options):
+    problem = rb.Problem(catalogue(mislocation=800.0, shifts=0.3))
+    result = rb.invert(problem, TRUE, relocate=True, rng=0, leave_out=0, **options)
+    listed = np.median(np.linalg.norm(problem.survey.sources - EVENTS, axis=1))
+    assert mislocation(result) < (0.5 if len(options) > 1 else 0.05) * listed
+
+
+def test_hypocentres_origin_times_delays_and_vp_vs_come_back_together():
+    start = TRUE.replace(velocity=1.03 * TRUE.velocity, vs=TRUE.velocity / 1.7)
+    picks = catalogue(mislocation=800.0, shifts=1.0, delays=1.0)
+    result = rb.invert(rb.Problem(picks), start, relocate=True, delays=True, iterations=8, rng=0)
+    assert mislocation(result) < 60
+    assert np.std(result.origin_shifts - SHIFTS) < 0.01
+    assert np.std(result.delays["S"] - DELAYS[:, 1]) < 0.5 * np.std(DELAYS)
+    assert np.median(result.model.velocity / result.model.vs) == pytest.approx(1.8, abs=0.02)
+    assert np.ptp(result.layered.velocity, axis=0).max() < 1e-6
+    shear, (source, receiver) = picks.phases == "S", picks.survey.pairs.T
+    delays = np.where(shear, result.delays["S"][receiver], result.delays["P"][receiver])
+    moved = rb.Problem(picks.replace(survey=result.survey)).residuals(result.model)
+    expected = moved - result.origin_shifts[source] - delays
+    np.testing.assert_allclose(result.residuals, expected, atol=1e-6)
+
+
+def test_location_errors_are_of_the_size_of_the_true_ones():
+    picks = catalogue(mislocation=500.0, shifts=1.0)
+    picks.times += np.random.default_rng(2).normal(0, 0.02, len(picks.times))
+    fixed = np.ones(TRUE.shape, dtype=bool)
+    result = rb.invert(rb.Problem(picks), TRUE, relocate=True, fixed=fixed, leave_out=0)
+    wrong = np.column_stack([result.survey.sources - EVENTS, result.origin_shifts - SHIFTS])
+    assert np.std(wrong / result.location_errors) == pytest.approx(1, abs=0.3)
+    np.testing.assert_array_equal(result.model.vs, TRUE.vs)
+
+
+def test_shots_and_events_with_too_few_picks_stay_and_bounds_hold():
+    picks = catalogue(mislocation=500.0, shifts=1.0, shots=np.arange(24) == 0)
+    picks = picks.select((picks.survey.pairs[:, 0] != 1) | (picks.survey.pairs[:, 1] == 0))
+    listed = picks.survey.sources
+    bounds = {"hypocentres": (None, (np.inf, 6000.0)), "origin_shifts": (-0.1, 0.1)}
+    with pytest.warns(rb.RbseisWarning, match="1 events have under 3 picks"):
+        result = rb.invert(rb.Problem(picks), TRUE, relocate=True, iterations=3, bounds=bounds)
+    np.testing.assert_array_equal(result.survey.sources[:2], listed[:2])
+    assert result.origin_shifts[0] == 0 and np.abs(result.origin_shifts).max() == 0.1
+    assert result.survey.sources[2:, 1].max() == 6000
+    assert np.isnan(result.location_errors[:2]).all() and (result.location_errors[2:] > 0).all()
+
+
+def test_a_relocation_resumes_runs_on_an_executor_and_is_stored_whole(tmp_path):
+    names = [f"event {number}" for number in range(24)]
+    picks = catalogue(800.0, 1.0, 1.0, source_names=names, origin_times=np.datetime64("2020-01-01"))
+    options = {"relocate": True, "delays": True, "rng": 0}
+    unbroken = rb.invert(rb.Problem(picks), TRUE, iterations=4, **options)
+    rb.invert(rb.Problem(picks), TRUE, iterations=2, checkpoint=tmp_path / "run", **options)
+    with ThreadPoolExecutor(2) as pool:
+        problem = rb.Problem(picks, executor=pool)
+        resumed = rb.invert(problem, TRUE, iterations=4, checkpoint=tmp_path / "run", **options)
+    np.testing.assert_allclose(resumed.survey.sources, unbroken.survey.sources, atol=1)
+    resumed.save(tmp_path / "result.npz")
+    loaded = rb.read_result(tmp_path / "result.npz")
+    for name in ("model", "start", "layered", "survey"):
+        np.testing.assert_equal(vars(getattr(loaded, name)), vars(getattr(resumed, name)))
+    for name in ("origin_shifts", "delays", "location_errors"):
+        np.testing.assert_equal(getattr(loaded, name), getattr(resumed, name))
+    onward = rb.invert(rb.Problem(picks), loaded, iterations=0, **options)
+    np.testing.assert_allclose(onward.residuals, resumed.residuals, atol=1e-6)
+
+
+def test_statics_of_a_late_trigger_and_a_slow_geophone_are_found():
+    picks = refraction_line()
+    source, receiver = picks.survey.pairs.T
+    late = picks.replace(times=picks.times + 0.003 * (source == 2) + 0.002 * (receiver == 9))
+    result = rb.invert(rb.Problem(late), rb.starting_model(picks), delays=True, rng=0)
+    assert np.argmax(result.origin_shifts) == 2 and np.argmax(result.delays["P"]) == 9
+    assert np.sqrt(np.mean(result.residuals**2)) < 5e-4
+
+
+def test_no_inversion_changes_the_air_and_a_given_smoothing_is_obeyed():
+    picks = refraction_line(slope=0.3)
+    start = rb.starting_model(picks)
+    result = rb.invert(rb.Problem(picks), start, iterations=3, smoothing=(1e7, 2.0))
+    np.testing.assert_array_equal(result.model.velocity[start.air], start.velocity[start.air])
+    change = np.ma.masked_array(np.log(result.model.velocity / start.velocity), start.air)
+    assert change.std(axis=0).max() < 1e-6 < change.std(axis=1).min()
+    assert result.settings["stages"][0]["smoothing"] == [1e7, 2.0]
+
+
+def test_the_default_solver_suits_the_data_and_says_why():
+    line, (true, start, survey) = refraction_line(), crosswell()
+    holes = rb.Picks(survey, survey.offsets / 2000)
+    angles = np.linspace(0, 2 * np.pi, 120, endpoint=False)
+    ring = rb.Survey(*[500 + 450 * np.column_stack([np.cos(angles), np.sin(angles)])] * 2)
+    for problem, model, kind, word in [
+        (rb.Problem(line), rb.starting_model(line), rb.Eikonal, "ground"),
+        (rb.Problem(holes), start, rb.FGA, "transmitted"),
+        (rb.Problem(rb.Picks(ring, ring.offsets / 2000)), start, rb.Eikonal, "dense"),
+        (rb.Problem(catalogue()), TRUE, rb.Eikonal, "phases"),
+        (rb.Problem(line, solver=rb.FGA()), true, rb.FGA, "asked"),
+    ]:
+        solver, reason = problem.solver_for(model)
+        assert isinstance(solver, kind) and word in reason
+
+
+@pytest.mark.parametrize(
+    ("model", "survey", "message"),
+    [
+        ({"density": TRUE.velocity}, {}, "density"),
+        ({"top": "free", "surface": GRID.axes[0] / 1000}, {}, "level"),
+        ({"vs": None}, {"forces": (0, 1)}, "vs|elastic"),
+    ],
+)
+def test_a_solver_refuses_physics_that_it_lacks(model, survey, message):
+    survey = rb.Survey(EVENTS[:1], STATIONS[-1:], **survey)
+    with pytest.raises(ValueError, match=message):
+        rb.simulate(TRUE.replace(**model), survey, rb.ricker(5.0), dt=0.02, samples=300)
