@@ -11,11 +11,11 @@ from typing import Any, NoReturn
 
 from tqdm import tqdm
 
-from rbseis._cli import demo, info, invert, simulate
+from rbseis._cli import demo, info, inputs, invert, pick, simulate
 from rbseis._cli.output import INTERRUPTED, version
 from rbseis._data.checks import RbseisWarning
 
-_COMMANDS = {"demo": demo, "invert": invert, "simulate": simulate, "info": info}
+_COMMANDS = {"demo": demo, "pick": pick, "invert": invert, "simulate": simulate, "info": info}
 _KEYWORD = re.compile(r'\b([a-z_]+)=(?:"([^"]*)"|\(([\d., ]+)\)|(\d+(?:\.\d+)?))')
 
 
@@ -41,7 +41,9 @@ def parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     top = parser()
-    options = top.parse_args(arguments)
+    options = top.parse_args(
+        inputs.with_solvers_joined(sys.argv[1:] if arguments is None else arguments)
+    )
     if options.command is None:
         top.print_help()
         return 2
@@ -51,10 +53,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("rbseis: interrupted", file=sys.stderr)
         return INTERRUPTED
-    except (ValueError, OSError, ImportError, MemoryError) as error:
+    except Exception as error:
         if options.debug:
             raise
         message = _as_flags(str(error) or "there is not enough memory", options)
+        if not isinstance(error, ValueError | OSError | ImportError | MemoryError):
+            message = (
+                f"rbseis did not foresee this input ({type(error).__name__}: {error}). Please "
+                "report it, with the traceback that --debug prints"
+            )
         print(f"rbseis: error: {message}", file=sys.stderr)
         return 1
 
@@ -91,5 +98,10 @@ def _as_flags(message: str, options: argparse.Namespace) -> str:
         value = text or number or " ".join(re.findall(r"[\d.]+", numbers or ""))
         return f"--{name.replace('_', '-')} {value}"
 
-    line = " ".join(message.splitlines()).replace("use SpectralElement()", "use --solver elements")
+    line = " ".join(message.splitlines())
+    for name, solver in inputs.SOLVERS.items():
+        line = re.sub(
+            rf"\b(?:(?<=use )|solver=)(?:rbseis\.)?{solver}\(\)", f"--solver {name}", line
+        )
+    line = re.sub(r"\b(relocate|delays)=True", r"--\1", line)
     return _KEYWORD.sub(flag, line)

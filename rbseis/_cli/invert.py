@@ -1,7 +1,7 @@
 """Recover a velocity model from picks or seismograms."""
 
-import warnings
-from argparse import ArgumentParser, Namespace
+import csv
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,54 +9,45 @@ from typing import Any
 import numpy as np
 
 import rbseis as rb
-from rbseis._cli import inputs, output
+from rbseis._cli import inputs, mechanisms, output, pictures, stages
 from rbseis._cli.inputs import given
 from rbseis._cli.output import say
+from rbseis._cli.pick import write_first_breaks
 from rbseis._data.checks import Floats
-from rbseis._problem.inputs import ARRIVALS
-from rbseis._solvers.protocol import Solver
+from rbseis._data.storage import atomic_write
+from rbseis._files.pick_tables import _inert as inert
 from rbseis.processing import Plane
 
-Data = rb.Picks | rb.Seismograms
-
 _FILES = ("result.npz", "model.nc", "residuals.csv")
-_PICTURES = ("summary.png", "model.png", "coverage.png", "residuals.png")
-_WAVE_SPEEDS = ((20.0, 2e4), (2e7, 4e8))  # m/s: of sound from loose soil to diamond, and of radar
-_FOR_TRACES = ("band", "mute_before", "mute_after", "resample", "line_source")
-_FOR_MODEL_FILES = ("origin", "shape", "velocity_unit", "variable")
-_OF_INVERT = ("method", "bounds", "damping", "roughness", "target", "leave_out", "checkpoint")
+_CORRECTIONS, _FIRST_BREAKS = "corrections.csv", "first_breaks.csv"
+_METHODS = ("lbfgs", "gauss-newton", "descent", "minibatch")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add this command's options."""
     add = parser.add_argument
-    add("data", nargs="+", help="a table of picks, or trace files or their folder")
+    add("data", nargs="+", help="picks, a catalogue of earthquakes, or trace files or their folder")
     add("-o", "--output", type=Path, required=True, metavar="FOLDER", help="for the results")
     add("--start", metavar="FILE", help="the starting model (by default one is fitted)")
     output.add_overwrite(parser)
     inputs.add_data_arguments(parser)
-    add = parser.add_argument_group("preparing the data").add_argument
+    add = inputs.add_processing_arguments(parser).add_argument
     add("--plane", action="store_true", help="invert nearly planar 3D stations in 2D")
-    add("--mute-before", type=float, metavar="S", help="zero the traces before this time")
-    add("--mute-after", type=float, metavar="S", help="zero the traces after this time")
-    add("--band", type=float, nargs=2, metavar="HZ", help="band-pass corners; 0 for none")
-    add("--resample", type=float, metavar="S", help="a new sample interval")
     add("--line-source", type=float, metavar="M/S", help="correct to 2D, with this velocity")
     inputs.add_model_arguments(parser)
     inputs.add_wave_arguments(parser)
-    add = parser.add_argument_group("the misfit").add_argument
-    misfits = ("traveltime", "waveform")
-    add("--misfit", nargs="+", choices=misfits, default=misfits[:1], help="several run as stages")
-    add("--arrival", choices=ARRIVALS, help="which to time (default first)")
-    add("--loss", choices=("squares", "huber", "cauchy"), help="on the travel times")
-    add("--estimate", choices=("gain", "shift", "wavelet"), help="what to fit of the source")
-    add("--per-source", action="store_true", help="estimate it for each source")
+    mechanisms.add_arguments(parser)
+    stages.add_arguments(parser)
     add = parser.add_argument_group("the run").add_argument
+    switch = BooleanOptionalAction
+    add("--delays", action=switch, help="solve for statics too (the default for earthquakes)")
+    add("--relocate", action=switch, help="solve for the sources' places and times too (likewise)")
     add("--iterations", type=int, nargs="+", metavar="N", help="the most, of each stage")
-    add("--method", choices=("lbfgs", "descent", "minibatch"), help="default lbfgs")
+    add("--method", choices=_METHODS, help="default gauss-newton for rays, and lbfgs for waves")
     add("--rate", type=float, metavar="SHARE", help="of the packets (by default it picks itself)")
     add("--smoothing", type=float, nargs="+", metavar="M", help="one length, or one per axis")
     add("--bounds", type=float, nargs=2, metavar="M/S", help="the least and greatest velocity")
+    add("--fix-above", type=float, metavar="M", help="keep the start above this depth, as in water")
     add("--damping", type=float, metavar="WEIGHT", help="of the change from the start")
     add("--roughness", type=float, metavar="WEIGHT", help="of the change's slope")
     add("--target", type=float, metavar="MISFIT", help="stop here; 0 ignores the picks' errors")
@@ -67,100 +58,52 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     """Read, invert and write."""
-    output.claim([options.output / name for name in (*_FILES, *_PICTURES)], options.overwrite)
-    observed, wavelet = inputs.read_data(options.data, options), inputs.wavelet(options)
-    output.describe_data(observed)
-    plane = None
-    if options.plane:
-        observed, plane = rb.processing.project_to_plane(observed)
-        say("plane", f"{plane} (lengths in m)")
-    if isinstance(observed, rb.Seismograms):
-        observed, wavelet = _processed(observed, wavelet, options)
-    else:
-        inputs.refuse(options, _FOR_TRACES, "is for seismograms, but these are picks")
-    map_view = plane is not None and plane.is_map
-    first_times = isinstance(observed, rb.Picks) and options.arrival in (None, "first")
-    solver = inputs.solver(options, observed.survey if first_times and not map_view else None)
-    problems = _problems(observed, wavelet, solver, options)
-    start = _start(observed, wavelet, options)
-    output.describe_model("start", start, map_view)
-    result = rb.invert(problems, start, rng=options.seed, progress=True, **_settings(options))
+    names = [*_FILES, *pictures.OF_A_RESULT]
+    names += [_CORRECTIONS] * bool(options.delays or options.relocate)
+    names += [_FIRST_BREAKS] * inputs.holds_traces(options.data, options)
+    output.claim([options.output / name for name in names], options.overwrite)
+    observed, wavelet, plane = _read(options)
+    problems, start = stages.prepare(observed, wavelet, options)
+    output.describe_model("start", start, plane is not None and plane.is_map)
+    settings = inputs.run_settings(options, start)
+    if isinstance(observed, rb.Seismograms) and not stages.uses_waves(problems[:1], start):
+        write_first_breaks(options.output / _FIRST_BREAKS, observed, wavelet)
+    result = rb.invert(problems, start, rng=options.seed, progress=True, **settings)
     output.describe_result(result)
-    _write(options.output, _with_origins(result, options, plane), problems[-1], plane)
+    problem = problems[-1].as_picks(start)
+    _write(options.output, _with_origins(result, options, plane), problem, plane)
+    written = [name for name in names if (options.output / name).exists()]
+    say("wrote", f"{options.output.resolve()}: {', '.join(written)}")
     return output.INTERRUPTED if result.stop == "interrupted" else 0
 
 
-def _processed(
-    data: rb.Seismograms, wavelet: rb.Wavelet | None, options: Namespace
-) -> tuple[rb.Seismograms, rb.Wavelet | None]:
-    # Muting comes first, or a filter would smear a trigger spike into the record.
-    if given(options, "mute_before", "mute_after"):
-        data = rb.processing.mute(data, before=options.mute_before, after=options.mute_after)
-    if options.band:
-        low, high = (corner or None for corner in options.band)
-        data = rb.processing.bandpass(data, low, high)
-        wavelet = None if wavelet is None else rb.processing.bandpass(wavelet, low, high)
-    if options.resample is not None:
-        data = rb.processing.resample(data, options.resample)
-    if options.line_source is not None:
-        if data.survey.ndim != 2:
-            raise ValueError("--line-source is for 2D, but the stations are 3D: add --plane")
-        data = rb.processing.to_line_source(data, options.line_source)
-    return data, wavelet
-
-
-def _problems(
-    observed: Data, wavelet: rb.Wavelet | None, solver: Solver, options: Namespace
-) -> list[rb.Problem]:
-    shared = {"solver": solver, "per_source": options.per_source}
-    shared |= given(options, "estimate")
-    if wavelet is None and isinstance(observed, rb.Seismograms):
-        shared.setdefault("estimate", "wavelet")
-    if "traveltime" not in options.misfit:
-        inputs.refuse(options, ["loss"], "is for the travel-time misfit")
-    problems = []
-    for misfit in options.misfit:
-        own = given(options, "arrival", *(["loss"] if misfit == "traveltime" else []))
-        problems.append(rb.Problem(observed, wavelet, misfit=misfit, **shared, **own))
-    frequency = output.hertz(problems[0].wavelet.frequency)
-    if shared.get("estimate") == "wavelet":
-        say("wavelet", f"estimated from the data, around {frequency}")
-    elif wavelet is None:
-        say("wavelet", f"a Ricker of {frequency}, chosen from the picks (--frequency sets it)")
+def _read(options: Namespace) -> tuple[stages.Data, rb.Wavelet | None, Plane | None]:
+    """Return the data as they are to be inverted, the wavelet, and any plane that they lie in."""
+    observed, wavelet = inputs.read_data(options.data, options), inputs.wavelet(options)
+    output.describe_data(observed)
+    if isinstance(observed, rb.Seismograms):
+        observed = _with_mechanisms(observed, options)
     else:
-        say("wavelet", f"{options.wavelet or 'a Ricker'}, with a dominant frequency of {frequency}")
-    return problems
+        for_traces = (*inputs.PROCESSING, *mechanisms.OPTIONS, "line_source")
+        inputs.refuse(options, for_traces, "is for seismograms, but these are picks")
+    plane = None
+    if options.plane:
+        inputs.refuse(options, ["topography"], "cannot be used with --plane, which moves the axes")
+        observed, plane = rb.processing.project_to_plane(observed)
+        say("plane", f"{plane} (lengths in m)")
+    if isinstance(observed, rb.Seismograms):
+        observed, wavelet = inputs.processed(observed, wavelet, options)
+        if options.line_source is not None:
+            if observed.survey.ndim != 2:
+                raise ValueError("--line-source is for 2D, but the stations are 3D: add --plane")
+            observed = rb.processing.to_line_source(observed, options.line_source)
+    return observed, wavelet, plane
 
 
-def _start(observed: Data, wavelet: rb.Wavelet | None, options: Namespace) -> rb.Model:
-    if options.start is not None:
-        return inputs.read_model(options.start, options)
-    inputs.refuse(options, _FOR_MODEL_FILES, "describes a model file, so it needs --start")
-    inputs.refuse(options, ["top", "bottom"], "needs --start, whose grid ends at that boundary")
-    # A source time that is to be estimated must not bias the fitted velocity.
-    known = None if options.estimate in ("shift", "wavelet") else wavelet
-    fitted = rb.starting_model(observed, known, spacing=inputs.per_axis(options.spacing))
-    _check_plausible(float(np.median(fitted.velocity)))
-    if options.bounds:
-        fitted = fitted.with_velocity(np.clip(fitted.velocity, *sorted(options.bounds)))
-    return inputs.with_boundaries(fitted, options)
-
-
-def _check_plausible(velocity: float) -> None:
-    """Refuse what a fitted start would absorb in silence: times or lengths in the wrong unit."""
-    if not any(low <= velocity <= high for low, high in _WAVE_SPEEDS):
-        likely = "in ms or µs, not s" if velocity < 1e3 else "in another unit, such as s for ms"
-        raise ValueError(
-            f"the data imply {velocity:.3g} m/s, which is no seismic or radar velocity: are the "
-            f"times {likely}, or the lengths not in m? Set --time-unit or --length-unit, or if "
-            "the velocity is right, give a model with --start"
-        )
-
-
-def _settings(options: Namespace) -> dict[str, Any]:
-    lists = given(options, "iterations", "smoothing")
-    batch = {} if options.rate is None else {"batch": rb.RandomBatch(options.rate)}
-    return given(options, *_OF_INVERT) | batch | {n: inputs.per_axis(v) for n, v in lists.items()}
+def _with_mechanisms(data: rb.Seismograms, options: Namespace) -> rb.Seismograms:
+    if data.traces.ndim == 2:
+        inputs.refuse(options, mechanisms.OPTIONS, "is for records with several components")
+    return rb.Seismograms(mechanisms.applied(data.survey, options), data.traces, data.dt, data.t0)
 
 
 def _with_origins(result: rb.Result, options: Namespace, plane: Plane | None) -> rb.Result:
@@ -176,26 +119,39 @@ def _with_origins(result: rb.Result, options: Namespace, plane: Plane | None) ->
 def _write(folder: Path, result: rb.Result, problem: rb.Problem, plane: Plane | None) -> None:
     """Write the results, the most precious first: nothing after them can lose the model."""
     folder.mkdir(parents=True, exist_ok=True)
-    for name in _PICTURES:  # those of an overwritten run must not pass for this one's
+    for name in pictures.OF_A_RESULT:  # those of an overwritten run must not pass for this one's
         (folder / name).unlink(missing_ok=True)
     archive, grid, table = (folder / name for name in _FILES)
     result.save(archive)
     rb.write_model(grid, result.model)
     rb.write_residuals(table, problem.observed, result.residuals, left_out=result.left_out)
+    if result.delays or result.origin_shifts is not None:
+        _write_corrections(folder / _CORRECTIONS, result)
+        problem = problem.with_corrections(result.survey.sources)
     coverage = None if result.stop == "interrupted" else rb.coverage(problem, result.model)
-    map_view = plane is not None and plane.is_map
     fields: dict[str, Any] = {"start": result.start.velocity}
     fields |= {} if coverage is None else {"coverage": coverage}
     fields |= {} if plane is None else _positions_in_space(result.model, plane)
-    if not map_view and (air := result.model.air).any():
-        fields["air"] = air
+    fields |= {"air": result.model.air} if result.model.air.any() else {}
     rb.write_model(grid, result.model, fields=fields)
-    try:
-        _draw(folder, result, problem.observed, coverage, map_view)
-    except ImportError as error:
-        warnings.warn(f"no pictures were drawn: {error}", rb.RbseisWarning, stacklevel=1)
-    names = [name for name in (*_FILES, *_PICTURES) if (folder / name).exists()]
-    say("wrote", f"{folder.resolve()}: {', '.join(names)}")
+    with pictures.optional():
+        pictures.draw_result(folder, result, problem, coverage, plane is not None and plane.is_map)
+
+
+def _write_corrections(path: Path, result: rb.Result) -> None:
+    """Write each station's final position and the time that was added to its arrivals."""
+    survey = result.survey
+    groups = [("source", "", survey.source_names, survey.sources, result.origin_shifts)]
+    for phase, delays in result.delays.items():
+        groups.append(("receiver", phase, survey.receiver_names, survey.receivers, delays))
+    axes = [f"{name}_m" for name in output.axis_names(survey.ndim, False)]
+    with atomic_write(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["kind", "id", *axes, "phase", "delay_s"])
+        for kind, phase, names, positions, times in groups:
+            for index, time in enumerate([] if times is None else times.tolist()):
+                name = inert(names[index]) if names else index + 1
+                writer.writerow([kind, name, *positions[index].tolist(), phase, time])
 
 
 def _positions_in_space(model: rb.Model, plane: Plane) -> dict[str, Floats]:
@@ -203,23 +159,3 @@ def _positions_in_space(model: rb.Model, plane: Plane) -> dict[str, Floats]:
     return dict(
         zip(("survey_x", "survey_y", "survey_depth"), np.moveaxis(nodes, -1, 0), strict=True)
     )
-
-
-def _draw(
-    folder: Path, result: rb.Result, observed: Data, coverage: Floats | None, map_view: bool
-) -> None:
-    output.prepare_pictures()
-    view: dict[str, Any] = {
-        "survey": result.survey,
-        "map_view": map_view,
-        "blank_air": not map_view,
-    }
-    summary, model, covered, residuals = (folder / name for name in _PICTURES)
-    figure = rb.plot.summary(result, observed=observed, coverage=coverage, map_view=map_view)
-    output.save_picture(figure, summary)
-    output.save_picture(rb.plot.model(result.model, coverage=coverage, **view), model)
-    figure = rb.plot.residuals(observed, result.residuals, left_out=result.left_out)
-    output.save_picture(figure, residuals)
-    if coverage is not None:
-        figure = rb.plot.field(coverage, result.model, label="coverage (1 is typical)", **view)
-        output.save_picture(figure, covered)

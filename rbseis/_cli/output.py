@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import rbseis as rb
+from rbseis._cli.inputs import SOLVERS
+from rbseis._data.ground import stations_in_use
 from rbseis._data.storage import atomic_write
 from rbseis._extras import require
 from rbseis.plot._canvas import SI, Figure, axis_names, time_scale, velocity_scale
-from rbseis.processing._pairs import stations_in_use
+from rbseis.plot._fit import trace_rms
 
 INTERRUPTED = 130  # the exit status by which shells know Ctrl-C
 
@@ -82,7 +84,8 @@ def velocities(values: ArrayLike) -> str:
     return f"{' to '.join(ends)} {unit}"
 
 
-def _count(number: int, noun: str) -> str:
+def count(number: int, noun: str) -> str:
+    """Return a number with its noun, in the singular or the plural."""
     return f"{number} {noun}{'s' * (number != 1)}"
 
 
@@ -96,10 +99,10 @@ def _box(low: np.ndarray, high: np.ndarray, map_view: bool = False) -> str:
 def describe_survey(survey: rb.Survey) -> None:
     """Say where the stations are."""
     sources, receivers = (len(np.unique(column)) for column in survey.pairs.T)
-    stations, offsets = stations_in_use(survey), survey.offsets
+    stations, offsets = np.vstack(stations_in_use(survey)), survey.offsets
     say(
         "stations",
-        f"{_count(sources, 'source')} and {_count(receivers, 'receiver')} in {survey.ndim}D",
+        f"{count(sources, 'source')} and {count(receivers, 'receiver')} in {survey.ndim}D",
     )
     say("", _box(stations.min(axis=0), stations.max(axis=0)))
     say("", f"offsets {offsets.min():.4g} to {offsets.max():.4g} m")
@@ -115,19 +118,20 @@ def describe_data(data: rb.Picks | rb.Seismograms) -> None:
             "no errors" if errors is None else f"median error {seconds(float(np.median(errors)))}"
         )
         say("picks", f"{len(times)} from {seconds(times.min(), times.max())}, {spread}")
-        speeds = data.survey.offsets[np.isfinite(data.times)] / times
-        say("", f"median offset over time {velocities(np.median(speeds))}")
+        if (timed := data.times > 0).any():
+            speeds = data.survey.offsets[timed] / data.times[timed]
+            say("", f"median offset over time {velocities(np.median(speeds))}")
+        if data.phases is not None:
+            say("", " and ".join(f"{np.sum(data.phases == phase)} {phase}" for phase in "PS"))
     describe_survey(data.survey)
 
 
 def describe_traces(data: rb.Seismograms) -> None:
     """Say how the traces are sampled, and how many hold nothing."""
-    count, samples = data.traces.shape
-    span = seconds(data.t0, data.times[-1])
-    say("traces", f"{count} of {samples} samples, every {seconds(data.dt)} from {span}")
-    if bad := np.sum(
-        ~np.isfinite(data.traces).all(axis=1) | (data.traces[:, 0] == data.traces.T).all(axis=0)
-    ):
+    traces, span = data.traces.reshape(-1, len(data.times)), seconds(data.t0, data.times[-1])
+    size = " x ".join(map(str, data.traces.shape[:-1])) + " components" * (data.traces.ndim == 3)
+    say("traces", f"{size} of {len(data.times)} samples, every {seconds(data.dt)} from {span}")
+    if bad := np.sum(~np.isfinite(traces).all(axis=1) | (traces == traces[:, :1]).all(axis=1)):
         say("", f"{bad} are dead or have NaN")
 
 
@@ -135,11 +139,26 @@ def describe_model(topic: str, model: rb.Model, map_view: bool = False) -> None:
     """Say what a model's grid and velocity are."""
     steps = " x ".join(dict.fromkeys(f"{step:.3g}" for step in model.spacing))
     nodes = " x ".join(map(str, model.shape))
-    say(topic, f"{velocities(model.velocity)} on {nodes} nodes, {steps} m apart")
+    say(topic, f"{velocities(model.velocity[~model.air])} on {nodes} nodes, {steps} m apart")
     say("", _box(model.origin, model.end, map_view))
+    if model.vs is not None:
+        say("", f"Vs {velocities(model.vs[~model.air])}")
+    if model.density is not None:
+        say("", f"density {model.density.min():.5g} to {model.density.max():.5g}")
+    if model.surface is not None:
+        depths = np.round([model.surface.min(), model.surface.max()], 3) + 0.0
+        say(
+            "", f"the ground is at depth {' to '.join(dict.fromkeys(f'{d:.5g}' for d in depths))} m"
+        )
     if model.interfaces or (model.top, model.bottom) != ("open", "open"):
         depths = ", ".join(f"{depth:g} m" for depth in model.interfaces) or "none"
         say("", f"top {model.top}, bottom {model.bottom}, interfaces: {depths}")
+
+
+def solver_name(solver: object) -> str:
+    """Return a solver's name on the command line and in the library."""
+    kind = type(solver).__name__
+    return f"{next(flag for flag, name in SOLVERS.items() if name == kind)} (rbseis.{kind})"
 
 
 def describe_result(result: rb.Result) -> None:
@@ -147,10 +166,10 @@ def describe_result(result: rb.Result) -> None:
     for stage in result.settings["stages"]:
         lengths = " x ".join(dict.fromkeys(f"{x:.3g}" for x in np.ravel(stage["smoothing"])))
         fall = f"{stage['first_misfit']:.3g} to {stage['last_misfit']:.3g}"
-        steps = _count(stage["iterations"], "iteration")
+        steps = count(stage["iterations"], "iteration")
         say("misfit", f"{stage['problem']['misfit']}: {fall} in {steps}, smoothed over {lengths} m")
     say("stopped", result.reason)
-    squares = np.mean(result.residuals.reshape(len(result.left_out), -1) ** 2, axis=1)
+    squares = trace_rms(result.residuals) ** 2
     measured = np.isfinite(squares)
 
     def rms(rows: np.ndarray) -> str:

@@ -2,16 +2,20 @@
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import rbseis as rb
-from rbseis._cli import inputs, output
+from rbseis._cli import inputs, mechanisms, output
 from rbseis._cli.output import say
 from rbseis._data.checks import positive_number
 from rbseis._extras import require
 from rbseis._files.segy import LARGEST_SHORT
 from rbseis._files.stations import read_stations
+from rbseis._problem.solver_choice import for_first_arrivals
+
+_TABLES = (".csv", ".sgt")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -26,6 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--duration", type=float, metavar="S", help="of the records (default: fit the offsets)")
     output.add_overwrite(parser)
     inputs.add_wave_arguments(parser)
+    mechanisms.add_arguments(parser)
     inputs.add_model_arguments(parser)
     inputs.add_data_arguments(parser, timing=False)
 
@@ -33,31 +38,39 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> int:
     """Read, simulate and write."""
     suffix = options.output.suffix.lower()
-    if suffix not in (".sgy", ".segy", ".csv"):
+    if suffix not in (".sgy", ".segy", *_TABLES):
         raise ValueError(
-            f"{options.output}: end the name in .sgy for seismograms, or .csv for times"
+            f"{options.output}: end the name in .sgy for seismograms, or .csv or .sgt for times"
         )
-    if suffix == ".csv":
-        inputs.refuse(options, ["dt", "duration"], "is for seismograms: end the output in .sgy")
-    elif options.solver == "paths":
-        raise ValueError("--solver paths gives only first-arrival times: end the output in .csv")
+    solver, *others = inputs.solvers(options)
+    if others:
+        raise ValueError("give one solver: several are for the stages of an inversion")
+    wavelet, waves = inputs.wavelet(options), solver is not None and solver.abilities.traces
+    if suffix in _TABLES:
+        for_traces = ["dt", "duration", *mechanisms.OPTIONS]
+        inputs.refuse(options, for_traces, "is for seismograms: end the output in .sgy")
+    elif solver is not None and not waves:
+        name = options.solver[0]
+        raise ValueError(f"--solver {name} gives only first-arrival times: end the output in .csv")
     else:
         require("segyio", "io")
     output.claim([options.output], options.overwrite)
-    wavelet = inputs.wavelet(options)
-    if wavelet is None:
+    if wavelet is None and (waves or suffix not in _TABLES):
         raise ValueError("name the wavelet, as in --frequency 25 or --wavelet wavelet.csv")
-    model, survey = inputs.read_model(options.model, options), _survey(options)
+    model = inputs.read_model(options.model, options)
+    survey = mechanisms.applied(_survey(options), options)
     output.describe_model("model", model)
-    solver = inputs.solver(options, survey if suffix == ".csv" else None)
-    if suffix == ".csv":
-        picks = rb.traveltimes(model, survey, wavelet, solver=solver)
+    if suffix in _TABLES:
+        picks = _times(model, survey, wavelet, solver)
         output.describe_data(picks)
         options.output.parent.mkdir(parents=True, exist_ok=True)
         rb.write_picks(options.output, picks)
     else:
+        assert wavelet is not None
         dt, samples = _time_axis(options, model, survey, wavelet)
-        traces = rb.simulate(model, survey, wavelet, dt=dt, samples=samples, solver=solver)
+        chosen = {} if solver is None else {"solver": solver}
+        say("solver", output.solver_name(solver or rb.FGA()))
+        traces = rb.simulate(model, survey, wavelet, dt=dt, samples=samples, **chosen)
         output.describe_data(traces)
         options.output.parent.mkdir(parents=True, exist_ok=True)
         rb.write_seismograms(options.output, traces)
@@ -65,12 +78,24 @@ def run(options: Namespace) -> int:
     return 0
 
 
+def _times(model: rb.Model, survey: rb.Survey, wavelet: rb.Wavelet | None, solver: Any) -> rb.Picks:
+    """Return first-arrival times, by the solver that an inversion of them would choose."""
+    reason = "it was asked for"
+    if solver is None and wavelet is None:
+        solver, reason = rb.Eikonal(), "no wavelet was named"
+    elif solver is None:
+        rough = rb.Picks(survey, survey.offsets / model.velocity.mean())
+        solver, reason = for_first_arrivals(rough, model, has_wavelet=True)
+    say("solver", f"{output.solver_name(solver)}, because {reason}")
+    return rb.traveltimes(model, survey, wavelet, solver=solver)
+
+
 def _survey(options: Namespace) -> rb.Survey:
     tables = inputs.given(options, "sources", "receivers")
     if options.survey and not tables:
         # Here these two describe the output, not the files that are read.
         reading = Namespace(**vars(options) | {"dt": None, "duration": None})
-        return inputs.read_data(options.survey, reading).survey
+        return inputs.read_pairs(options.survey, reading)
     if options.survey or len(tables) < 2:
         raise ValueError("give the stations either by --sources and --receivers, or by --survey")
     sources, receivers = (
@@ -90,7 +115,8 @@ def _time_axis(
         decade = int(np.floor(np.log10(longest)))
         dt = max(step for step in (float(f"{n}e{decade}") for n in (1, 2, 5)) if step <= longest)
     if duration is None:
-        slowest = survey.offsets.max() / model.velocity.min()
+        speeds = model.vs if survey.elastic and model.vs is not None else model.velocity
+        slowest = survey.offsets.max() / speeds[speeds > 0].min(initial=model.velocity.min())
         duration = max(wavelet.support()[1], 0.0) + 1.2 * slowest + 2 / wavelet.frequency
     samples = positive_number("--duration", duration) / positive_number("--dt", dt)
     if samples >= LARGEST_SHORT:

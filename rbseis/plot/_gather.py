@@ -19,6 +19,7 @@ from rbseis.processing._pairs import matching_pairs
 
 _MOST_WIGGLES = 100  # more traces than this are drawn in shades of grey
 _MOST_NAMES = 30  # more receivers than this are numbered
+_AFTER_PICK = 0.1  # of the window: how much of a trace after its pick sets its scale
 _PICK_COLOURS = {"picks": "deepskyblue", "P picks": "deepskyblue", "S picks": "darkorange"}
 
 
@@ -29,6 +30,7 @@ def gather(
     picks: Picks | None = None,
     synthetic: Seismograms | None = None,
     component: str | None = None,
+    scale: str = "trace",
     delay: float = 0.0,
     window: tuple[float, float] | None = None,
     title: str | None = None,
@@ -51,6 +53,9 @@ def gather(
         Drawn in red over the traces with the same stations, each at its own scale.
     component : {"x", "y", "z"}, optional
         Of vector traces. By default all, or z if there is an `ax`.
+    scale : {"trace", "picks"}
+        Scale each trace to its largest swings, or to those just after its pick, which shows a weak
+        first break and clips what follows.
     delay : float
         Added to the picks, such as the time of the wavelet's peak.
     window : (first, last), optional
@@ -76,8 +81,17 @@ def gather(
     shown, components = survey.select(rows), _components(seismograms, component, ax)
     first, last = seismograms.times[[0, -1]] if window is None else window
     factor, unit = time_scale([first, last], units[1])
+    ends = np.full(len(rows), np.inf)
+    if picks is not None:
+        instance_of("picks", picks, Picks)
+        matches, picked = _matching("picks", picks.survey, shown)
+        picks = picks.select(matches)
+    if one_of("scale", scale, ("trace", "picks")) == "picks":
+        if picks is None:
+            raise ValueError('scale="picks" needs picks')
+        np.fmin.at(ends, picked, picks.times + delay + _AFTER_PICK * (last - first))
     places: Indices = np.arange(len(rows))
-    layers = [(*_scaled(seismograms, rows, first, last), places, "black", "observed")]
+    layers = [(*_scaled(seismograms, rows, first, last, ends), places, "black", "observed")]
     if synthetic is not None:
         instance_of("synthetic", synthetic, Seismograms)
         if synthetic.traces.ndim != seismograms.traces.ndim:
@@ -85,10 +99,9 @@ def gather(
                 "the synthetic and the observed traces must both be vectors, or neither"
             )
         matches, places = _matching("synthetic traces", synthetic.survey, shown)
-        layers.append((*_scaled(synthetic, matches, first, last), places, "red", "synthetic"))
-    if picks is not None:
-        instance_of("picks", picks, Picks)
-        matches, picked = _matching("picks", picks.survey, shown)
+        layers.append(
+            (*_scaled(synthetic, matches, first, last, ends[places]), places, "red", "synthetic")
+        )
     count = len(components)
     panels = [ax] if ax else new_panels((3.0 + 5.0 * count**0.75, 5.5), columns=count)
     title = plain_text(title or f"source {(survey.source_names or range(source + 1))[source]}")
@@ -99,7 +112,7 @@ def gather(
             else:
                 _wiggles(panel, factor * times, traces[:, axis], places, ink, label)
         if picks is not None:
-            _mark(panel, picks.select(matches), picked, delay, factor)
+            _mark(panel, picks, picked, delay, factor)
         panel.set(xlim=(-1, len(rows)), ylim=(factor * last, factor * first))
         panel.set(ylabel=f"time ({unit})", title=f"{title}, along {name}" if name else title)
         _name_traces(panel, shown)
@@ -144,18 +157,24 @@ def _name_traces(ax: Axes, shown: Survey) -> None:
         ax.set_xlabel("trace")
 
 
-def _scaled(data: Seismograms, rows: Indices, first: float, last: float) -> tuple[Floats, Floats]:
-    """Return the times from `first` to `last`, and those samples, shape (m, components, n)."""
+def _scaled(
+    data: Seismograms, rows: Indices, first: float, last: float, ends: Floats
+) -> tuple[Floats, Floats]:
+    """Return the times from `first` to `last`, and those samples, shape (m, components, n).
+
+    Each trace is scaled to about 1 by its part before `ends`.
+    """
     inside = (data.times >= first) & (data.times <= last)
     if inside.sum() < 2:
         raise ValueError(f"the window must lie in the record, {data.t0:g} to {data.times[-1]:g}")
     traces = np.nan_to_num(data.traces[rows][..., inside], posinf=0.0, neginf=0.0)
     traces = traces.reshape(len(rows), -1, inside.sum())
-    traces -= np.median(traces, axis=2, keepdims=True)
-    # A trigger spike must not set the scale, and a short pulse in a long record must.
-    peak = np.abs(traces).max(axis=(1, 2), keepdims=True)
-    size = np.maximum(np.percentile(np.abs(traces), 99.5, axis=(1, 2), keepdims=True), 0.05 * peak)
-    return data.times[inside], np.clip(traces / np.where(size > 0, size, 1.0), -1.5, 1.5)
+    for trace, count in zip(traces, np.searchsorted(data.times[inside], ends), strict=True):
+        part = trace[:, : max(count, 2)]
+        trace -= np.median(part, axis=1, keepdims=True)
+        # A trigger spike must not set the scale, and a short pulse in a long record must.
+        trace /= max(np.percentile(np.abs(part), 99.5), 0.05 * np.abs(part).max()) or 1.0
+    return data.times[inside], np.clip(traces, -1.5, 1.5)
 
 
 def _wiggles(ax: Axes, times: Floats, traces: Floats, places: Indices, ink: str, name: str) -> None:
