@@ -19,6 +19,9 @@ _FAINTEST = 3e-4  # of a trace's peak: the noise assumed in a clean trace, such 
 _CLEAR = 4.0  # times the RMS noise: a height that Gaussian noise reaches in one lobe of 3000
 _FALSE_ALARM = 0.01  # the chance that a lobe far above the noise is a burst, and no arrival
 _RISE = 0.25  # of a lobe's peak: about where the eye sees a trace leave its baseline
+_AHEAD = 1.5  # periods: the length of a pulse
+_RIPPLE = 0.005  # of the pulse that follows a lobe: the least noise assumed before it
+_UNJUDGED = 0.04  # the same at a record's start, where a first lobe must be a sixth of its pulse
 _MAINS = (50.0, 60.0)  # Hz
 _KEPT = 32  # lobes per trace, the likeliest
 
@@ -181,6 +184,8 @@ class _Levels:
         self._quiet = (
             np.quantile(self._total[:, span:] - self._total[:, :-span], 0.1, axis=1) / span
         )
+        reach = 2 * int(_AHEAD * SAMPLES / 2) + 1
+        self._ahead = ndimage.maximum_filter1d(energy, reach, axis=1, origin=-(reach // 2))
         self._floor = np.maximum(_FAINTEST**2 * energy.max(axis=1), least_noise**2) + 1e-30
 
     def noise(self, rows: Indices, samples: Indices) -> Floats:
@@ -189,7 +194,11 @@ class _Levels:
         # Near the start of a record, its quietest part stands in for noise that was not recorded.
         lacking = np.maximum(SAMPLES - samples, 0) / 2
         before = self._total[rows, samples] - self._total[rows, start] + lacking * self._quiet[rows]
-        return np.sqrt(np.maximum(before / (samples - start + lacking), self._floor[rows]))
+        noise = np.maximum(before / (samples - start + lacking), self._floor[rows])
+        # Filters and solvers put ripples ahead of a strong arrival. And where little noise was
+        # recorded, a lobe can only be judged by what follows it.
+        share = _RIPPLE + _UNJUDGED * np.maximum(1 - samples / (_AHEAD * SAMPLES), 0)
+        return np.sqrt(np.maximum(noise, share**2 * self._ahead[rows, samples]))
 
     def signal(self, rows: Indices, samples: Indices) -> Floats:
         """Return the amplitude in the period after some samples."""

@@ -13,6 +13,8 @@ from rbseis._data.survey import pair_ends
 
 _NEAREST = 6  # traces of a gather: their median survives two wrong picks
 _SAME_PLACE = 0.1  # of the distance between receivers: stations this close count as one
+_UNFORESEEN = 0.02  # of a travel time: what the ground may add that no neighbour has seen
+_SLOWER = 1.2  # than along its path so far: how slowly a wave may reach the next receiver
 _SHELLS = 40  # groups of offsets, in which picks are followed outward from the sources
 
 
@@ -75,7 +77,7 @@ class Neighbours:
             1.5 * median(np.abs(residuals[rows] - centre[:, None]))
             for rows, centre in zip(self.witnesses, centres, strict=True)
         ]
-        return trend + centres, np.array(spreads)
+        return trend + centres, np.hypot(spreads, _UNFORESEEN * trend)
 
     def latest(self, times: Floats, slack: float) -> Floats:
         """Return the latest time for each first arrival, given the picks nearer the source.
@@ -92,7 +94,7 @@ class Neighbours:
                 tree = KDTree(self._in_shot[rows], balanced_tree=False)
                 apart, found = tree.query(self._in_shot[shell], 3, distance_upper_bound=self._reach)
                 near = rows[np.minimum(found, len(rows) - 1)]
-                bounds = np.where(found < len(rows), times[near] + slowness[near] * apart, np.nan)
+                bounds = np.where(found < len(rows), times[near] + _SLOWER * slowness[near] * apart, np.nan)
                 enough = np.isfinite(bounds).all(axis=1)
                 limit[shell] = np.where(enough, median(bounds) + slack, np.inf)
             trusted[shell] = times[shell] <= limit[shell]

@@ -43,7 +43,7 @@ def first_breaks(seismograms: Seismograms, wavelet: Wavelet | None = None) -> tu
     else:
         period, sharpen = 1 / wavelet.frequency, MinimumPhase(wavelet, dt, traces.shape[2])
         traces = np.vstack([sharpen(block) for block in _blocks(traces)])
-        shot += sharpen.onset(survey.ndim)
+        shot += sharpen.onset(survey)
     conditioned, lobes = _read(traces, dt, period, shot)
     neighbours = Neighbours(survey)
     chosen, picks = _choose(replace(lobes, onsets=lobes.onsets - shot), neighbours, period)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from rbseis._data import Wavelet
+from rbseis._data import Survey, Wavelet
 from rbseis._data.checks import Floats
 from rbseis._problem.onsets.lobes import condition, find_lobes
 
@@ -47,11 +47,13 @@ class MinimumPhase:
         spectra = fft.rfft(traces - np.median(traces, axis=-1, keepdims=True), self._size)
         return fft.irfft(spectra * self._response, self._size)[..., : traces.shape[-1]]
 
-    def onset(self, ndim: int) -> float:
+    def onset(self, survey: Survey) -> float:
         """Return the time that would be picked on a filtered direct wave of no travel time."""
         spectrum = self._pulse.copy()
-        if ndim == 2:  # the far field of a line source is the wavelet convolved with 1/√t
-            spectrum[1:] /= np.sqrt(1j * self._frequencies[1:] * self._period)
+        # The far field of a line source is the wavelet's half integral, and that of a moment
+        # tensor its derivative.
+        order = (survey.moments is not None) - (survey.ndim == 2) / 2
+        spectrum[1:] *= (1j * self._frequencies[1:] * self._period) ** order
         pulse = fft.irfft(spectrum, self._size)[None, : self._length]
         lobes = find_lobes(condition(pulse, self._dt, self._period), self._period, 0.0)
         peaks = (lobes.heights * lobes.noises)[0]
