@@ -117,11 +117,11 @@ def test_planar_stations_are_inverted_in_2d_and_placed_back_in_space(run, no_pic
     assert_allclose(0.8 * (east - 6e5), 0.6 * (north - 1e6), atol=1e-6)
 
 
-def test_a_surface_line_gets_shortest_paths_unless_told_otherwise(run, no_pictures):
+def test_a_surface_line_gets_the_eikonal_solver_unless_told_otherwise(run, no_pictures):
     ground = [(x, 0) for x in range(0, 41, 8)]
     survey = rb.Survey(ground[:1], ground[1:])
     rb.write_picks("line.csv", rb.Picks(survey, survey.offsets / 2000, 1e-3))
-    assert "as the stations form a refraction line" in run("invert line.csv -o a").out
+    assert "rbseis.Eikonal), because" in run("invert line.csv -o a").out
     assert rb.read_model("a/model.nc").velocity == pytest.approx(2000, rel=0.01)
     assert "rbseis.FGA" in run("invert line.csv --solver fga -o b").out
 

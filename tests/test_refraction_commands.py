@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from field_data import field_path
 from numpy.testing import assert_allclose
 from test_command_line import STATIONS, TRUE, no_pictures, rms, run  # noqa: F401
 from test_first_breaks import DT, TIMES, blow
@@ -128,7 +127,11 @@ def test_sources_get_their_mechanisms_by_name_and_in_the_axes_of_the_model(run, 
     ("command", "status", "advice"),
     [
         ("invert picks.csv -o out --solver rays", 2, "choose from eikonal"),
-        ("invert picks.csv -o out --solver fga fga --misfit" + " traveltime" * 3, 1, "one for each"),
+        (
+            "invert picks.csv -o out --solver fga fga --misfit" + " traveltime" * 3,
+            1,
+            "one for each",
+        ),
         ("invert picks.csv -o out --force 0 1", 1, "--force is for seismograms"),
         ("invert picks.csv -o out --vp-vs 0.6", 1, "no solid"),
         (f"simulate true.nc {STATIONS} --frequency 500 --force 0 0 1 -o a.sgy", 1, "fx fz"),

@@ -16,11 +16,11 @@ from rbseis._cli.pick import write_first_breaks
 from rbseis._data.checks import Floats
 from rbseis._data.storage import atomic_write
 from rbseis._files.pick_tables import _inert as inert
+from rbseis._inversion.options import METHODS
 from rbseis.processing import Plane
 
 _FILES = ("result.npz", "model.nc", "residuals.csv")
 _CORRECTIONS, _FIRST_BREAKS = "corrections.csv", "first_breaks.csv"
-_METHODS = ("lbfgs", "gauss-newton", "descent", "minibatch")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -43,7 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--delays", action=switch, help="solve for statics too (the default for earthquakes)")
     add("--relocate", action=switch, help="solve for the sources' places and times too (likewise)")
     add("--iterations", type=int, nargs="+", metavar="N", help="the most, of each stage")
-    add("--method", choices=_METHODS, help="default gauss-newton for rays, and lbfgs for waves")
+    add("--method", choices=METHODS, help="default gauss-newton for rays, and lbfgs for waves")
     add("--rate", type=float, metavar="SHARE", help="of the packets (by default it picks itself)")
     add("--smoothing", type=float, nargs="+", metavar="M", help="one length, or one per axis")
     add("--bounds", type=float, nargs=2, metavar="M/S", help="the least and greatest velocity")

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 import rbseis as rb
 from rbseis._cli.inputs import SOLVERS
-from rbseis._data.ground import stations_in_use
 from rbseis._data.storage import atomic_write
 from rbseis._extras import require
 from rbseis.plot._canvas import SI, Figure, axis_names, time_scale, velocity_scale
 from rbseis.plot._fit import trace_rms
+from rbseis.processing._pairs import stations_in_use
 
 INTERRUPTED = 130  # the exit status by which shells know Ctrl-C
 
@@ -99,7 +99,7 @@ def _box(low: np.ndarray, high: np.ndarray, map_view: bool = False) -> str:
 def describe_survey(survey: rb.Survey) -> None:
     """Say where the stations are."""
     sources, receivers = (len(np.unique(column)) for column in survey.pairs.T)
-    stations, offsets = np.vstack(stations_in_use(survey)), survey.offsets
+    stations, offsets = stations_in_use(survey), survey.offsets
     say(
         "stations",
         f"{count(sources, 'source')} and {count(receivers, 'receiver')} in {survey.ndim}D",

@@ -95,7 +95,7 @@ def draw_result(
         output.save_picture(figure, covered)
     if not isinstance(observed, rb.Picks):
         return
-    sound = np.isfinite(result.residuals) & ~problem.wild
+    sound = np.isfinite(result.residuals) & ~problem.screening.wild
     predicted = (observed.times - result.residuals)[sound]
     figure = rb.plot.traveltimes(observed.select(sound), predicted, map_view=map_view)
     output.save_picture(figure, curves)

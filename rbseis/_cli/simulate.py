@@ -68,9 +68,9 @@ def run(options: Namespace) -> int:
     else:
         assert wavelet is not None
         dt, samples = _time_axis(options, model, survey, wavelet)
-        chosen = {} if solver is None else {"solver": solver}
-        say("solver", output.solver_name(solver or rb.FGA()))
-        traces = rb.simulate(model, survey, wavelet, dt=dt, samples=samples, **chosen)
+        chosen: Any = solver or rb.FGA()
+        say("solver", output.solver_name(chosen))
+        traces = rb.simulate(model, survey, wavelet, dt=dt, samples=samples, solver=chosen)
         output.describe_data(traces)
         options.output.parent.mkdir(parents=True, exist_ok=True)
         rb.write_seismograms(options.output, traces)

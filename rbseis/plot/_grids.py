@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbseis._data import Model, Survey
-from rbseis._data import ground as surface
 from rbseis._data.checks import Floats, instance_of, one_of, real_array
+from rbseis._data.ground import ground, on_grid
 from rbseis.plot._canvas import (
     SI,
     SIGNED_COLOURS,
@@ -221,11 +221,9 @@ def _with_ground(grid: Model, survey: Survey | None, blank_air: bool) -> Model:
         return grid
     if survey is None:
         raise ValueError("blank_air needs the survey, whose stations trace the ground")
-    if (ground := surface.ground(survey)) is None:
+    if (surface := ground(survey)) is None:
         return grid
-    columns = np.stack(np.meshgrid(*grid.axes[:-1], indexing="ij"), axis=-1)
-    depths = ground(columns.reshape(-1, grid.ndim - 1)).reshape(grid.shape[:-1])
-    return grid.replace(surface=np.minimum(depths, grid.end[-1]))
+    return grid.replace(surface=np.minimum(on_grid(surface, grid), grid.end[-1]))
 
 
 def _check_same_grid(reference: Model, model: Model) -> None:

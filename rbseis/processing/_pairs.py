@@ -9,9 +9,9 @@ from rbseis._data.survey import pair_ends
 
 
 def stations_in_use(survey: Survey) -> Floats:
-    """Return the positions of the sources and the receivers that belong to a pair."""
+    """Return the distinct positions of the sources and receivers that belong to a pair."""
     sources, receivers = (np.unique(column) for column in survey.pairs.T)
-    return np.vstack([survey.sources[sources], survey.receivers[receivers]])
+    return np.unique(np.vstack([survey.sources[sources], survey.receivers[receivers]]), axis=0)
 
 
 def matching_pairs(other: Survey, survey: Survey) -> tuple[Indices, Indices]:

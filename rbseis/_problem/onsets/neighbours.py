@@ -94,7 +94,9 @@ class Neighbours:
                 tree = KDTree(self._in_shot[rows], balanced_tree=False)
                 apart, found = tree.query(self._in_shot[shell], 3, distance_upper_bound=self._reach)
                 near = rows[np.minimum(found, len(rows) - 1)]
-                bounds = np.where(found < len(rows), times[near] + _SLOWER * slowness[near] * apart, np.nan)
+                bounds = np.where(
+                    found < len(rows), times[near] + _SLOWER * slowness[near] * apart, np.nan
+                )
                 enough = np.isfinite(bounds).all(axis=1)
                 limit[shell] = np.where(enough, median(bounds) + slack, np.inf)
             trusted[shell] = times[shell] <= limit[shell]
