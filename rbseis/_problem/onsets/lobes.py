@@ -132,11 +132,16 @@ def along_first_motion(traces: Floats) -> Floats:
 
 
 def find_lobes(
-    traces: Floats, period: float, earliest: float, least_noise: Floats | float = 0.0
+    traces: Floats,
+    period: float,
+    earliest: float,
+    least_noise: Floats | float = 0.0,
+    far: Floats | float = 1.0,
 ) -> Lobes:
     """Return the likeliest lobes of conditioned `traces`, of those that start after `earliest`.
 
-    `least_noise` is an RMS amplitude that the noise of each trace is known to have.
+    `least_noise` is an RMS amplitude that the noise of each trace is known to have. `far`
+    falls from 1 to 0 for traces near their source, whose arrivals dwarf any noise.
     """
     count, length = traces.shape
     size = np.abs(traces).ravel()
@@ -147,7 +152,7 @@ def find_lobes(
     peak = np.maximum.reduceat(size, first)
     index = np.arange(size.size)
     rows = first // length
-    levels = _Levels(traces**2, least_noise)
+    levels = _Levels(traces**2, least_noise, far)
     # A weak arrival may run into a strong one of the same sign, so the first clear crest counts.
     crest = (size >= np.roll(size, -1)) & (
         size > 2 * _CLEAR * levels.noise(rows, first % length)[lobe]
@@ -178,7 +183,10 @@ def find_lobes(
 class _Levels:
     """RMS amplitudes in windows of conditioned traces, from their squares."""
 
-    def __init__(self, energy: Floats, least_noise: Floats | float = 0.0) -> None:
+    def __init__(
+        self, energy: Floats, least_noise: Floats | float = 0.0, far: Floats | float = 1.0
+    ) -> None:
+        self._unjudged = np.full(len(energy), _UNJUDGED * far)
         self._total = np.pad(np.cumsum(energy, axis=1), ((0, 0), (1, 0)))
         span = min(2 * SAMPLES, energy.shape[1])
         self._quiet = (
@@ -197,7 +205,7 @@ class _Levels:
         noise = np.maximum(before / (samples - start + lacking), self._floor[rows])
         # Filters and solvers put ripples ahead of a strong arrival. And where little noise was
         # recorded, a lobe can only be judged by what follows it.
-        share = _RIPPLE + _UNJUDGED * np.maximum(1 - samples / (_AHEAD * SAMPLES), 0)
+        share = _RIPPLE + self._unjudged[rows] * np.maximum(1 - samples / (_AHEAD * SAMPLES), 0)
         return np.sqrt(np.maximum(noise, share**2 * self._ahead[rows, samples]))
 
     def signal(self, rows: Indices, samples: Indices) -> Floats:

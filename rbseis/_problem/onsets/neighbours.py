@@ -24,6 +24,8 @@ class Neighbours:
     Attributes
     ----------
     offsets : ndarray, shape (m,)
+    spacing : float
+        The usual distance between receivers.
     witnesses : list of three ndarray of int, shape (m, k)
         Rows of the pairs in the shot gather, in the receiver gather, and with the same stations.
         The row m stands for none.
@@ -38,7 +40,9 @@ class Neighbours:
         in_receiver = np.column_stack([sources, 2 * self._reach * survey.pairs[:, 1]])
         self.witnesses = [self._nearest(self._in_shot), self._nearest(in_receiver)]
         places = np.unique(receivers, axis=0)
-        spacing = np.median(KDTree(places).query(places, [2])[0]) if len(places) > 1 else 1e-6
+        spacing = self.spacing = (
+            np.median(KDTree(places).query(places, [2])[0]) if len(places) > 1 else 1e-6
+        )
         forward, backward = np.hstack([sources, receivers]), np.hstack([receivers, sources])
         tree = KDTree(np.vstack([forward, backward]))
         found = tree.query(forward, 4, distance_upper_bound=_SAME_PLACE * spacing)[1]

@@ -12,6 +12,7 @@ from rbseis._problem.onsets.neighbours import Neighbours
 from rbseis._problem.onsets.pulse import MinimumPhase
 
 _BLOCK = 1 << 20  # samples to condition at once
+_NEAR = 4.0  # receiver spacings from the source, within which an arrival may come at once
 _ROUNDS = 4  # of choosing again, each with the neighbours' latest choices
 _ALIKE = 0.8  # the least correlation of two traces that are stacked
 _TRUSTED = 8.0  # the contrast past which a neighbour gains no more weight in a stack
@@ -21,17 +22,8 @@ _VISIBLE = 2.0  # the least ratio of the RMS amplitudes after and before a pick
 def first_breaks(seismograms: Seismograms, wavelet: Wavelet | None = None) -> tuple[Floats, Floats]:
     """Return the first arrival's travel time and standard error for each pair, or NaN for none."""
     times, errors = np.full((2, len(seismograms.traces)), np.nan)
-    if wavelet is not None and wavelet.frequency * seismograms.dt > 1 / 3:
-        raise ValueError(
-            f"the wavelet's frequency, {wavelet.frequency:g}, is too high for records sampled "
-            f"every {seismograms.dt:g}: check that both use the same unit of time"
-        )
-    duration = seismograms.times[-1] - seismograms.t0
-    if wavelet is not None and wavelet.frequency * duration < 1:
-        raise ValueError(
-            f"the records last {duration:g}, which is under one period of the wavelet's frequency, "
-            f"{wavelet.frequency:g}: check that both use the same unit of time"
-        )
+    if wavelet is not None:
+        _check_frequency(wavelet.frequency, seismograms)
     traces, live = _usable(seismograms.traces)
     if not len(live):
         return times, errors
@@ -44,14 +36,24 @@ def first_breaks(seismograms: Seismograms, wavelet: Wavelet | None = None) -> tu
         period, sharpen = 1 / wavelet.frequency, MinimumPhase(wavelet, dt, traces.shape[2])
         traces = np.vstack([sharpen(block) for block in _blocks(traces)])
         shot += sharpen.onset(survey)
-    conditioned, lobes = _read(traces, dt, period, shot)
     neighbours = Neighbours(survey)
+    far = np.minimum(neighbours.offsets / (_NEAR * neighbours.spacing), 1.0)
+    conditioned, lobes = _read(traces, dt, period, shot, far)
     chosen, picks = _choose(replace(lobes, onsets=lobes.onsets - shot), neighbours, period)
     lobes = _stacked(conditioned, picks + shot, chosen, neighbours, period)
     chosen, picks = _choose(replace(lobes, onsets=lobes.onsets - shot), neighbours, period)
     times[live] = np.maximum(picks, 0.0)
     errors[live] = _errors(picks, chosen.heights, neighbours, period)
     return times, errors
+
+
+def _check_frequency(frequency: float, seismograms: Seismograms) -> None:
+    dt, duration = seismograms.dt, seismograms.times[-1] - seismograms.t0
+    if frequency * dt > 1 / 3 or frequency * duration < 1:
+        raise ValueError(
+            f"records of length {duration:g}, sampled every {dt:g}, cannot hold a wavelet of "
+            f"frequency {frequency:g}: check that both use the same unit of time"
+        )
 
 
 def _errors(picks: Floats, heights: Floats, neighbours: Neighbours, period: float) -> Floats:
@@ -78,13 +80,16 @@ def _usable(traces: Floats) -> tuple[Floats, Indices]:
     return traces[live] / scale[live, None, None], live
 
 
-def _read(traces: Floats, dt: float, period: float, shot: float) -> tuple[Floats, Lobes]:
+def _read(
+    traces: Floats, dt: float, period: float, shot: float, far: Floats
+) -> tuple[Floats, Lobes]:
     """Return the conditioned traces, with one component each, and their lobes."""
     blocks, parts = [], []
-    for block in _blocks(traces, max(1.0, 2 * SAMPLES * dt / period)):
+    pieces = _blocks(traces, max(1.0, 2 * SAMPLES * dt / period))
+    for block, own in zip(pieces, np.array_split(far, len(pieces)), strict=True):
         block = lobing.condition(block, dt, period)
         block = block[:, 0] if block.shape[1] == 1 else lobing.along_first_motion(block)
-        parts.append(lobing.find_lobes(block, period, shot - period / 4))
+        parts.append(lobing.find_lobes(block, period, shot - period / 4, far=own))
         blocks.append(block.astype(np.float32))
     return np.vstack(blocks), Lobes.join(parts)
 
@@ -95,7 +100,7 @@ def _period_of_first_arrivals(traces: Floats, dt: float, shot: float) -> float:
     strongest = traces[np.arange(len(traces)), np.ptp(traces, axis=2).argmax(axis=1)]
     period = lobing.dominant_period(strongest, dt)
     for _ in range(3):
-        conditioned, lobes = _read(traces, dt, period, shot)
+        conditioned, lobes = _read(traces, dt, period, shot, np.ones(len(traces)))
         first = lobes.at(lobes.scores(shot + period / 2).argmax(axis=1))
         clear = first.contrasts >= np.median(first.contrasts)
         starts = first.onsets[clear] / period * SAMPLES
