@@ -20,6 +20,10 @@ _KEYWORD = re.compile(r'\b([a-z_]+)=(?:"([^"]*)"|\(([\d., ]+)\)|(\d+(?:\.\d+)?))
 
 
 class _Parser(argparse.ArgumentParser):
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        words = inputs.with_solvers_joined(sys.argv[1:] if args is None else list(args))
+        return super().parse_known_args(words, namespace)
+
     def error(self, message: str) -> NoReturn:
         """Exit with one line, where argparse would bury it under the whole usage."""
         self.exit(2, f"rbseis: error: {message} (see {self.prog} --help)\n")
@@ -41,9 +45,7 @@ def parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     top = parser()
-    options = top.parse_args(
-        inputs.with_solvers_joined(sys.argv[1:] if arguments is None else arguments)
-    )
+    options = top.parse_args(arguments)
     if options.command is None:
         top.print_help()
         return 2

@@ -104,7 +104,9 @@ def draw_result(
             sound &= observed.phases == "P"
         survey = result.survey.select(_spread(np.flatnonzero(sound), _MOST_RAYS))
         paths = rb.Eikonal().plan(result.model, survey).solve(result.model, survey).rays()
-        title = f"Rays of {len(paths)} of the {sound.sum()} picks"
+        title = "Rays" + f" of {len(paths)} of the {sound.sum()} picks" * (
+            len(paths) < int(sound.sum())
+        )
         figure = rb.plot.model(result.model, field="velocity", rays=paths, title=title, **view)
         output.save_picture(figure, rays)
 

@@ -18,7 +18,7 @@ from rbseis.plot._canvas import (
     time_scale,
 )
 
-_MOST_CURVES = 20  # more sources than this would hide each other's curves
+_MOST_CURVES = 10  # more sources than this would hide each other's curves
 _LINE = 0.2  # receivers form a line if their extent across it is under this share of that along it
 _GAP = 5.0  # times the usual step between receivers: a curve is not drawn across a longer one
 
@@ -44,7 +44,7 @@ def traveltimes(
     predicted : Picks or array_like, shape (pairs,), optional
         For the same pairs, such as ``observed.times - result.residuals``.
     sources : array_like of int, optional
-        Which to draw. By default all, or 20 spread through the survey.
+        Which to draw. By default all, or 10 spread through the survey.
     map_view : bool
         The second axis of 2D stations is y, and not depth.
     title : str, optional
@@ -84,7 +84,11 @@ def traveltimes(
             ax.plot(places[own], factor * curves[own], "x", color="black", markersize=3, mew=0.5)
         elif curves is not None:
             for rows in (own & (phases == phase) for phase in np.unique(phases[own])):
-                ax.plot(*_curve(places[rows], factor * curves[rows]), color=colour, linewidth=0.9)
+                x, t, start = places[rows], factor * curves[rows], survey.sources[source, axis]
+                # The curves of a shot on the line itself start from it.
+                if np.all(survey.offsets[rows] <= 1.5 * np.abs(x - start)):
+                    x, t = np.append(x, start), np.append(t, 0.0)
+                ax.plot(*_curve(x, t), color=colour, linewidth=0.9)
     ax.plot([], [], "o", color="black", markersize=2.5, label="observed")
     if curves is not None:
         ax.plot([], [], "x" if axis is None else "-", color="black", lw=0.9, label="predicted")

@@ -1,5 +1,7 @@
 """The stations that have data, and the pairs that two surveys share."""
 
+from itertools import product
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -25,6 +27,14 @@ def matching_pairs(other: Survey, survey: Survey) -> tuple[Indices, Indices]:
         ours = np.column_stack([ours, apart * survey.pairs[:, 0]])
     # Headers round positions, so they need only agree to a small share of the offsets.
     near = KDTree(theirs).query_ball_point(ours, 1e-3 * np.median(survey.offsets))
-    matches = [(row, own) for own, rows in enumerate(near) for row in rows]
-    rows, own = np.array(matches, dtype=np.intp).reshape(-1, 2).T
-    return rows, own
+    groups: dict[tuple[int, ...], list[int]] = {}
+    for own, rows in enumerate(near):
+        groups.setdefault(tuple(rows), []).append(own)
+    matches: list[tuple[int, int]] = []
+    for rows, owners in groups.items():
+        # A pair that was recorded twice and picked twice is taken to be in the same order.
+        matches += (
+            zip(rows, owners, strict=True) if len(rows) == len(owners) else product(rows, owners)
+        )
+    found = np.array(matches, dtype=np.intp).reshape(-1, 2)
+    return found[:, 0], found[:, 1]

@@ -42,7 +42,8 @@ def first_breaks(seismograms: Seismograms, wavelet: Wavelet | None = None) -> tu
     chosen, picks = _choose(replace(lobes, onsets=lobes.onsets - shot), neighbours, period)
     lobes = _stacked(conditioned, picks + shot, chosen, neighbours, period)
     chosen, picks = _choose(replace(lobes, onsets=lobes.onsets - shot), neighbours, period)
-    times[live] = np.maximum(picks, 0.0)
+    picks[picks <= 0] = np.nan  # as a geophone at the shot may give
+    times[live] = picks
     errors[live] = _errors(picks, chosen.heights, neighbours, period)
     return times, errors
 
