@@ -1,6 +1,7 @@
 """Files from real recorders and other projects, which are read in place."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
@@ -43,9 +44,14 @@ def test_format_samples_have_the_expected_traces_and_times():
         data = rb.read_seismograms(path, survey=survey, dt=None if dt else 0.004)
         t0 = float(facts.get("DELAY", facts.get("b", 0))) if t0_ms is None else t0_ms / 1e3
         assert data.traces.shape == (facts["ntr"], facts["ns"]), path
-        found = [data.dt, data.t0, np.abs(data.traces[0]).max(), data.traces[0].sum()]
-        expected = [dt or 0.004, t0, facts["absmax0"], facts.get("sum0", found[-1])]
-        assert_allclose(found, expected, rtol=1e-6, err_msg=str(path))
+        found = [data.dt, data.t0, np.abs(data.traces[0]).max()]
+        assert_allclose(found, [dt or 0.004, t0, facts["absmax0"]], rtol=1e-6, err_msg=str(path))
+        if "sum0" in facts:
+            assert_allclose(data.traces[0].sum(), facts["sum0"], rtol=1e-6, err_msg=str(path))
+        else:
+            with warnings.catch_warnings(action="ignore"):
+                first = pytest.importorskip("obspy").read(path, format=facts["format"])[0]
+            assert_allclose(data.traces[0], first.data, rtol=1e-6, err_msg=str(path))
 
 
 def test_format_samples_have_the_expected_positions():
@@ -112,3 +118,61 @@ def test_bukov_records_are_read_with_their_tables_and_drawn_with_their_picks():
     pyplot.close(figure)
     of_source = picks.times[picks.survey.pairs[:, 0] == 0]
     assert_allclose(np.unique(marks.get_offsets()[:, 1].data), np.unique(of_source) * 1e3)
+
+
+def test_seisimager_picks_rise_with_offset():
+    picks = rb.read_picks(field_path("refraction/seisimager.vs"))
+    assert (len(picks.survey.sources), len(picks.survey.receivers), len(picks.times)) == (
+        5,
+        24,
+        120,
+    )
+    assert_allclose([picks.survey.offsets[0], picks.times[0]], [20, 0.054641462])
+
+
+def onset_ratios(data, picks, window):
+    """Return, for each pick with a trace, the RMS in a window after it over that before it."""
+    rows = {pair: row for row, pair in enumerate(named_pairs(data.survey))}
+    ratios = []
+    for index, pair in enumerate(named_pairs(picks.survey)):
+        if pair in rows:
+            assert_allclose(data.survey.offsets[rows[pair]], picks.survey.offsets[index], atol=0.01)
+            lag, trace = data.times - picks.times[index], data.traces[rows[pair]]
+            after, before = (trace[..., abs(lag - s * window / 2) < window / 2] for s in (1, -1))
+            ratios.append(np.sqrt(after.var(axis=-1).sum() / before.var(axis=-1).sum()))
+    return np.array(ratios)
+
+
+def named_pairs(survey):
+    return [(survey.source_names[s], survey.receiver_names[r]) for s, r in survey.pairs]
+
+
+def test_summit_records_line_up_with_their_picks_without_any_option():
+    pytest.importorskip("obspy")
+    data, picks = (
+        rb.read_seismograms(field_path("summit")),
+        rb.read_picks(field_path("summit/picks.dat")),
+    )
+    assert (data.survey.source_names, data.survey.ndim, data.t0) == (
+        ["1", "4", "15", "27"],
+        2,
+        -0.2,
+    )
+    ratios = onset_ratios(data, picks, 0.008)
+    assert len(ratios) > 230 and np.mean(ratios > 2) > 0.9
+
+
+def test_iceland_is_read_as_vectors_that_line_up_with_its_picks():
+    pytest.importorskip("obspy")
+    folder = field_path("iceland")
+    stations = folder / "iceland_stations.txt"
+    data, picks = (read(folder, stations=stations) for read in (rb.read_seismograms, rb.read_picks))
+    assert data.traces.shape[:2] == (36, 3) and np.isfinite(data.traces).all()
+    # Differences take out the microseism. Of all shifts of the picks, the onsets must be clearest
+    # for one within 0.2 s, which is about twice the picks' stated error.
+    sharp = rb.Seismograms(data.survey, np.diff(data.traces), data.dt, data.t0)
+    shifts = np.arange(-10, 11) / 10
+    ratios = [onset_ratios(sharp, picks.replace(times=picks.times + s), 0.5) for s in shifts]
+    assert np.shape(ratios)[1] == 62 and abs(shifts[np.median(ratios, axis=1).argmax()]) <= 0.2
+    by_events = rb.read_seismograms(folder / "*.m", stations=stations, shots=folder / "*.event")
+    assert_allclose(by_events.traces, data.traces)

@@ -392,6 +392,14 @@ def test_stations_in_degrees_are_projected_and_keep_their_frame(save):
     assert_allclose(survey.frame.to_geographic(*survey.receivers[0, :2]), [0, -179.99], atol=1e-8)
 
 
+def test_a_station_table_without_a_header_is_read_with_its_columns_named(save):
+    path, stations = save("shot,receiver,t_s\nA,B,0.5\n"), save("0 5 A\n30 7 B\n", "s.txt")
+    with pytest.raises(ValueError, match="station_columns"):
+        rb.read_picks(path, stations=stations)
+    picks = rb.read_picks(path, stations=stations, station_columns="x,elevation,id")
+    assert_array_equal(pair_rows(picks), [[0, -5, 30, -7]])
+
+
 def test_sgt_honours_units_and_the_default_station_columns(save, recwarn):
     picks = rb.read_picks(save("2\n0 0 3\n9 0 4\n1\n# s g t/ms err/%\n1 2 20 5\n", "a.sgt"))
     assert_allclose([*pair_rows(picks)[0], *picks.times, *picks.errors], [0, -3, 9, -4, 0.02, 1e-3])

@@ -21,7 +21,7 @@ def make_segy(path, *, endian="big", code=5, feet=False, **headers):
     spec = segyio.spec()
     spec.format, spec.tracecount, spec.samples, spec.endian = code, 2, np.arange(40) * 2, endian
     with segyio.create(path, spec) as file:
-        file.bin.update(mfeet=2 if feet else 1)
+        file.bin.update(mfeet=2 if feet else 1, rev=1)
         for index in range(2):
             fields = {name: int(np.broadcast_to(v, 2)[index]) for name, v in headers.items()}
             file.header[index] = {getattr(segyio.TraceField, n): v for n, v in fields.items()}
@@ -145,7 +145,7 @@ def test_sac_headers_give_the_geometry_and_the_origin_time(tmp_path):
 
     places = {"evla": 0, "evlo": 0, "evdp": 2.0, "stla": 0, "stlo": 0.125, "stel": 120}
     SACTrace(data=TRACES[0], delta=0.01, b=3.0, o=1.0, **places).write(str(tmp_path / "a.sac"))
-    data = rb.read_seismograms(tmp_path / "a.sac")
+    data = rb.read_seismograms(tmp_path / "a.sac", depth_unit="km")
     assert_allclose([data.t0, data.dt], [2.0, 0.01])
     assert_allclose([data.survey.sources[0, -1], data.survey.receivers[0, -1]], [2000, -120])
     assert_allclose(data.survey.offsets, np.hypot(111319.5 / 8, 2120), rtol=1e-5)

@@ -3,7 +3,8 @@
 from rbseis._files.models import read_model, write_model
 from rbseis._files.pick_tables import write_picks, write_residuals
 from rbseis._files.picks import read_picks, read_survey
-from rbseis._files.seismograms import read_seismograms, write_seismograms
+from rbseis._files.segy import write_seismograms
+from rbseis._files.seismograms import read_seismograms
 from rbseis._files.topography import read_topography
 
 __all__ = [

@@ -77,6 +77,8 @@ SHOTS: Vocabulary = (
     _station("source", _SOURCE)
     | {name: f"source_{role}" for name, role in STATIONS.items() if role != "id"}
     | _named("source_id", "id name")
+    | _named("source_latitude", "lat latitude", _joined(_SOURCE, "lat latitude"))
+    | _named("source_longitude", "lon long longitude", _joined(_SOURCE, "lon long longitude"))
     | _named("file", "file filename path")
     | _named("record", "record fieldrecord ffid")
     | _named("first_receiver_id", "firstreceiver firstreceiverid firststation first")
@@ -119,6 +121,13 @@ def parse_name(name: str, vocabulary: Vocabulary) -> Column:
     if glued and joined not in vocabulary and _is_time(vocabulary.get(glued[1], "")):
         joined, unit = glued.groups()
     return Column(name, vocabulary.get(joined), unit or None)
+
+
+def column_names(given: str | Sequence[str] | None) -> list[str]:
+    """Return the names that a user gave to a table's columns, in one string or in a list."""
+    if isinstance(given, str):
+        given = given.split(",") if "," in given else given.split()
+    return [name.strip() if name else "" for name in (() if given is None else given)]
 
 
 def _is_time(role: str) -> bool:

@@ -5,6 +5,8 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from rbseis._data.checks import RbseisWarning
@@ -46,9 +48,35 @@ def in_si(unit: str, sizes: Mapping[str, float]) -> float:
     return sizes[name]
 
 
+def nanoseconds(moment: datetime) -> int:
+    """Return a time as nanoseconds since the start of 1970, in UTC."""
+    return (moment - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1) * 1000
+
+
+_held: ContextVar[dict[str, list[str]] | None] = ContextVar("held_warnings", default=None)
+
+
 def warn(path: PathLike, message: str) -> None:
     """Report something about a file that was left out or had to be assumed."""
-    warnings.warn(f"{os.fspath(path)}: {message}", RbseisWarning, stacklevel=3)
+    if (held := _held.get()) is None:
+        warnings.warn(f"{os.fspath(path)}: {message}", RbseisWarning, stacklevel=3)
+    else:
+        held.setdefault(message, []).append(os.fspath(path))
+
+
+@contextmanager
+def once_each() -> Iterator[None]:
+    """Hold back the block's warnings, and give each once for all the files that it is about."""
+    held: dict[str, list[str]] = {}
+    token = _held.set(held)
+    try:
+        yield
+    finally:
+        _held.reset(token)
+        for message, paths in held.items():
+            others = len(set(paths)) - 1
+            which = f"{paths[0]} and {others} more" if others else paths[0]
+            warnings.warn(f"{which}: {message}", RbseisWarning, stacklevel=4)
 
 
 class FileError(ValueError):

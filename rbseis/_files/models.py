@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from rbseis._data import Frame, Model
 from rbseis._data.checks import Floats, Mask, instance_of, one_of, real_array
 from rbseis._data.storage import atomic_write
-from rbseis._files import netcdf, notes, segy
+from rbseis._files import netcdf, notes, segy, segy_layout
 from rbseis._files.catalogues import is_layer_model, read_layer_model
 from rbseis._files.common import PathLike, check_size, decoding, reading, warn
 
@@ -54,7 +54,7 @@ def read_model(
     variable : str, optional
         Which of a NetCDF file's variables to read, if that is not plain.
     format : {"netcdf", "npy", "segy", "raw"}, optional
-        By default it is detected. SEG-Y needs the ``io`` extra.
+        By default it is detected.
     like : Model, optional
         For a 1D model, in VELEST's format or as a table of depth, Vp and Vs: the grid to put it on.
 
@@ -145,7 +145,7 @@ def _detect(path: Path, has_shape: bool) -> str:
         return kind
     if has_shape or notes.notes_file(path).exists():
         return "raw"
-    if segy.byte_order(path):
+    if segy_layout.byte_order(path):
         return "segy"
     raise ValueError(
         "this is not NetCDF, .npy or SEG-Y; for raw float32, name the grid, as in shape=(201,101) "
@@ -202,16 +202,22 @@ def _read_raw(path: Path) -> Floats:
         raise ValueError("its length is not a multiple of 4 bytes: it is truncated or not float32")
     check_size(path.stat().st_size / 4, path.name)
     little = np.fromfile(path, "<f4")
-    return min(little, little.byteswap(), key=segy.wildness)
+    return min(little, little.byteswap(), key=segy_layout.wildness)
 
 
 def _read_segy(path: Path) -> Floats:
-    file = segy.read_segy(path)
-    lines = [file.headers["INLINE_3D"], file.headers["CROSSLINE_3D"]]
+    file = segy_layout.read_segy(path)
+    if len({len(column) for column in file.samples}) > 1:
+        raise ValueError("its traces differ in length, so they are not the columns of a grid")
+    if file.feet:
+        warn(
+            path, 'its lengths are in feet: give spacing in metres, and check velocity_unit="ft/s"'
+        )
+    columns, lines = np.array(file.samples), [file.headers["inline"], file.headers["crossline"]]
     nx, ny = (len(np.unique(numbers)) for numbers in lines)
-    if min(nx, ny) > 1 and nx * ny == len(file.samples):
-        return file.samples[np.lexsort(lines[::-1])].reshape(nx, ny, -1)
-    return file.samples
+    if min(nx, ny) > 1 and nx * ny == len(columns):
+        return columns[np.lexsort(lines[::-1])].reshape(nx, ny, -1)
+    return columns
 
 
 def write_model(
@@ -303,5 +309,6 @@ def _write_segy(path: Path, model: Model, field: str, grid: dict[str, Any]) -> N
         headers,
         interval=int(np.clip(round(step), 1, segy.LARGEST_SHORT)),
         title=f"{_TITLES[field]} from rbseis. Traces run down; the interval is in {unit}.",
-        notes=grid,
+        ensemble=1,
+        noted=grid,
     )

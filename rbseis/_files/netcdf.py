@@ -105,17 +105,17 @@ def read_netcdf(path: Path, variable: str | None) -> tuple[Floats, dict[str, Any
         check_version(stored.get("rbseis_format", 0), VERSION)
         gridded = {name: v for name, v in _variables(file) if len(_dimensions(v)) in (2, 3)}
         chosen = _velocity_name(path, list(gridded), variable)
-        layout = _Layout(path, gridded[chosen])
+        axes = _Axes(path, gridded[chosen])
         grid = {name: stored[name] for name in ("interfaces", "top", "bottom") if name in stored}
-        grid |= {"spacing": layout.spacing, "origin": layout.origin}
+        grid |= {"spacing": axes.spacing, "origin": axes.origin}
         grid["velocity_unit"] = getattr(gridded[chosen], "units", None) or None
         if "rbseis_format" in stored:
             grid["frame"] = stored.get("crs")
-            if "surface" in file.variables and file["surface"].ndim < len(layout.spacing):
-                grid["surface"] = layout.read(file["surface"])
+            if "surface" in file.variables and file["surface"].ndim < len(axes.spacing):
+                grid["surface"] = axes.read(file["surface"])
         if chosen.lower() in _VELOCITY_NAMES:
-            grid |= _elastic_fields(layout, gridded)
-        return layout.read(gridded[chosen]), grid
+            grid |= _elastic_fields(axes, gridded)
+        return axes.read(gridded[chosen]), grid
 
 
 def _variables(group: Any) -> Iterator[tuple[str, Any]]:
@@ -174,18 +174,18 @@ def _velocity_name(path: Path, gridded: list[str], wanted: str | None) -> str:
     raise ValueError(f'name the velocity among {", ".join(gridded)}, as in variable="{gridded[0]}"')
 
 
-class _Layout:
+class _Axes:
     """How a variable's dimensions map to x, y and depth."""
 
     def __init__(self, path: Path, variable: Any) -> None:
         self.path = path
-        axes = {name: _axis(path, name, variable.group()) for name in _dimensions(variable)}
-        letters = {letter for letter, _ in axes.values()}
+        found = {name: _axis(path, name, variable.group()) for name in _dimensions(variable)}
+        letters = {letter for letter, _ in found.values()}
         if len(letters) < len(_dimensions(variable)):
             raise ValueError(f"the dimensions {', '.join(_dimensions(variable))} repeat an axis")
         if "z" not in letters:
             warn(path, "there is no depth dimension, so y is taken as the second axis")
-        self.nodes = {name: axes[name][1] for name in sorted(axes, key=lambda n: axes[n][0])}
+        self.nodes = {name: found[name][1] for name in sorted(found, key=lambda n: found[n][0])}
         self.spacing = [np.ptp(nodes) / (len(nodes) - 1) for nodes in self.nodes.values()]
         self.origin = [nodes.min() for nodes in self.nodes.values()]
 
@@ -238,20 +238,20 @@ def _role(coordinate: Any) -> str | None:
     return next((role for role in roles if role in ("x", "y", "z", "elevation")), None)
 
 
-def _elastic_fields(layout: _Layout, gridded: Mapping[str, Any]) -> dict[str, Any]:
+def _elastic_fields(axes: _Axes, gridded: Mapping[str, Any]) -> dict[str, Any]:
     """Return the S velocity with its unit, and the density in kg/m³, if the file has them."""
     found: dict[str, Any] = {}
     for name, variable in gridded.items():
-        if set(_dimensions(variable)) != set(layout.nodes):
+        if set(_dimensions(variable)) != set(axes.nodes):
             continue
         unit = str(getattr(variable, "units", ""))
         size = _DENSITY_UNITS.get(re.sub(r"[^a-z0-9]", "", unit.lower().replace("³", "3")))
         if name.lower() == "vs":
-            found |= {"vs": layout.read(variable), "vs_unit": unit or None}
+            found |= {"vs": axes.read(variable), "vs_unit": unit or None}
         elif name.lower() in ("density", "rho") and size:
-            found["density"] = layout.read(variable) * size
+            found["density"] = axes.read(variable) * size
         elif name.lower() in ("density", "rho"):
-            warn(layout.path, f"{name} was not read: give it the unit kg/m3 or g/cm3")
+            warn(axes.path, f"{name} was not read: give it the unit kg/m3 or g/cm3")
     return found
 
 

@@ -9,7 +9,7 @@ from rbseis._data.checks import Floats, some
 from rbseis._files.common import METRES, warn
 from rbseis._files.sgt import sensor_rows
 from rbseis._files.stations import (
-    Stations,
+    StationTable,
     coordinates,
     disagreeing,
     first_appearances,
@@ -30,16 +30,16 @@ class PickGeometry:
 
     Attributes
     ----------
-    stations : Stations or None
+    stations : StationTable or None
         The user's table, which holds the sources too unless there are `shots`.
-    shots : Stations or None
-    sensors : Stations or None
+    shots : StationTable or None
+    sensors : StationTable or None
         Those that a .sgt file lists itself.
     """
 
-    stations: Stations | None = None
-    shots: Stations | None = None
-    sensors: Stations | None = None
+    stations: StationTable | None = None
+    shots: StationTable | None = None
+    sensors: StationTable | None = None
 
     def survey(self, table: Table, length_unit: str | None) -> Survey:
         """Return the survey with one pair for each row of `table`."""
@@ -58,7 +58,7 @@ class PickGeometry:
         frame = self.stations and self.stations.frame
         return survey if frame is None else survey.replace(frame=frame)
 
-    def _table_of(self, kind: str) -> Stations | None:
+    def _table_of(self, kind: str) -> StationTable | None:
         return (self.shots or self.stations) if kind == "source" else self.stations
 
     def _check(self, table: Table) -> None:
@@ -110,7 +110,7 @@ class PickGeometry:
 
 
 def _compare(
-    table: Table, kind: str, own: Floats, listed: Stations, names: list[str], used: str
+    table: Table, kind: str, own: Floats, listed: StationTable, names: list[str], used: str
 ) -> None:
     theirs = listed.positions[listed.rows(names)]
     if own.shape == theirs.shape:

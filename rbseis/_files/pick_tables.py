@@ -1,7 +1,7 @@
 """Writing picks and residuals as tables, which `read_picks` and spreadsheets read."""
 
 import csv
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,8 @@ from rbseis._data.storage import atomic_write
 from rbseis._files.common import PathLike
 from rbseis._files.sgt import write_sgt
 from rbseis._files.stations import first_appearances
+
+_BLOCK = 10_000  # rows that are turned into text at a time
 
 
 def write_picks(path: PathLike, picks: Picks, *, comment: str = "") -> None:
@@ -109,30 +111,41 @@ def _time_columns(picks: Picks) -> dict[str, np.ndarray]:
 def _write(
     path: PathLike, survey: Survey, values: Mapping[str, np.ndarray], heading: str = ""
 ) -> None:
-    columns: dict[str, Sequence[str | float]] = {}
+    columns: dict[str, np.ndarray] = {}
     source, receiver = survey.pairs.T
     named = ("source", survey.source_names, source), ("receiver", survey.receiver_names, receiver)
     for kind, labels, rows in named:
         if labels:
-            inert = [_inert(label) for label in labels]
-            columns[f"{kind}_id"] = [inert[row] for row in rows]
+            columns[f"{kind}_id"] = np.array(labels)[rows]
     _, distinct = first_appearances(*survey.sources.T, *filter(None, [survey.source_names]))
     if len(distinct) < len(survey.sources):  # repeated shots, which must not be read as one
-        columns["record"] = (source + 1).tolist()
+        columns["record"] = source + 1
     for kind, positions in (("s", survey.sources[source]), ("r", survey.receivers[receiver])):
         for axis, column in zip("xz" if survey.ndim == 2 else "xyz", positions.T, strict=True):
-            columns[f"{kind}{axis}_m"] = column.tolist()
-    for name, column in values.items():
-        columns[name] = column.tolist()
-        if column.dtype.kind == "f":
-            columns[name] = np.where(np.isfinite(column), column.astype(object), "").tolist()
+            columns[f"{kind}{axis}_m"] = column
+    write_columns(path, columns | dict(values), heading)
+
+
+def write_columns(path: PathLike, columns: Mapping[str, ArrayLike], heading: str = "") -> None:
+    """Write a CSV table under a `heading`, with text in quotes and empty cells for NaN."""
+    arrays = [np.asarray(column) for column in columns.values()]
+    words = [heading, *columns, *(w for a in arrays if a.dtype.kind == "U" for w in np.unique(a))]
     # Excel needs the byte-order mark to see UTF-8, and other programs trip on it.
-    names = "".join(map(str, [*columns.get("source_id", ()), *columns.get("receiver_id", ())]))
-    encoding = "utf-8" if (heading + names).isascii() else "utf-8-sig"
+    encoding = "utf-8" if "".join(words).isascii() else "utf-8-sig"
     with atomic_write(path) as temporary, temporary.open("w", encoding=encoding, newline="") as out:
         out.write(heading + ",".join(columns) + "\n")
         writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-        writer.writerows(zip(*columns.values(), strict=True))
+        for start in range(0, len(arrays[0]), _BLOCK):
+            cells = [_cells(array[start : start + _BLOCK]) for array in arrays]
+            writer.writerows(zip(*cells, strict=True))
+
+
+def _cells(column: np.ndarray) -> list[str | float]:
+    if column.dtype.kind == "U":
+        return [_inert(cell) for cell in column.tolist()]
+    if column.dtype.kind == "f":
+        return np.where(np.isfinite(column), column.astype(object), "").tolist()
+    return column.tolist()
 
 
 def _inert(name: str) -> str:

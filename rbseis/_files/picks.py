@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,12 @@ from rbseis._data import Frame, Picks, Survey
 from rbseis._data.checks import Floats, Mask, some
 from rbseis._files import refraction
 from rbseis._files.catalogues import is_catalogue, read_catalogue
-from rbseis._files.columns import PICKS
+from rbseis._files.columns import PICKS, column_names
 from rbseis._files.common import SECONDS, FileError, PathLike, log, reading, warn
 from rbseis._files.pick_geometry import PickGeometry
-from rbseis._files.places import read_places
+from rbseis._files.places import TableHints, read_places, recentred
 from rbseis._files.sgt import is_sgt, parse_sgt
-from rbseis._files.stations import Stations, first_appearances, report_unknown
+from rbseis._files.stations import StationTable, first_appearances, report_unknown
 from rbseis._files.table import Table, parse_table, table_text
 
 _ADVICE = 'name the columns and the time unit, as in columns="sx,sz,rx,rz,t" and time_unit="ms"'
@@ -74,11 +75,11 @@ def read_picks(
     events : path, optional
         For a catalogue's table that only names its events, their origins.
     station_columns : str or sequence of str, optional
-        For a catalogue, the station table's columns, such as ``"station,lat,lon,elevation_km"``.
+        The station table's columns, such as ``"id,x,depth"`` or ``"station,lat,lon,elevation_km"``.
     elevation_unit : {"m", "km"}, optional
-        For a catalogue, that of the stations' elevations. By default their size decides.
+        For stations in degrees, that of their elevations. By default their size decides.
     frame : optional
-        For a catalogue, the map projection. By default it is centred on the stations.
+        For stations in degrees, the map projection. By default it is centred on the stations.
 
     Returns
     -------
@@ -110,15 +111,12 @@ def read_picks(
             frame=frame,
         )
     with reading(path) as file:
-        _refuse(
-            file,
-            "is for a catalogue of earthquakes, and this file does not look like one",
-            events=events,
-            station_columns=station_columns,
-            elevation_unit=elevation_unit,
-            frame=frame,
-        )
-        table, geometry = _open(file, columns, length_unit, stations, shots, sheet, ndim)
+        _refuse(file, "is for a catalogue of earthquakes, and this is not one", events=events)
+        hints = TableHints(length_unit, elevation_unit, station_columns)
+        if stations is None:
+            options = {"station_columns": station_columns, "elevation_unit": elevation_unit}
+            _refuse(file, "is for a station table, and none was given", **options, frame=frame)
+        table, geometry = _open(file, hints, columns, stations, shots, sheet, ndim)
         if "time" not in table:
             raise ValueError(f"the columns {table.heading} do not include the time: {_ADVICE}")
         scale = table.scale("time", SECONDS, time_unit) or (1.0 if geometry.sensors else None)
@@ -132,7 +130,7 @@ def read_picks(
         usable = _usable(table, times, phases)
         table, times = table.select(usable), times[usable]
         picks = Picks(
-            geometry.survey(table, length_unit),
+            recentred(geometry.survey(table, length_unit), frame),
             times,
             _errors(table, times, scale),
             phases=None if phases is None else phases[usable],
@@ -150,10 +148,11 @@ def read_survey(path: PathLike, **options: Any) -> Survey:
     if _is_catalogue(path, options.get("stations"), options.get("columns")):
         return read_picks(path, **options).survey
     with reading(path) as file:
-        wanted = ("columns", "length_unit", "stations", "shots", "sheet", "ndim")
-        table, geometry = _open(file, **{name: options.get(name) for name in wanted})
+        hints = TableHints(**{field.name: options.get(field.name) for field in fields(TableHints)})
+        wanted = ("columns", "stations", "shots", "sheet", "ndim")
+        table, geometry = _open(file, hints, **{name: options.get(name) for name in wanted})
         report_unknown(table)
-        return geometry.survey(table, options.get("length_unit"))
+        return recentred(geometry.survey(table, hints.length_unit), options.get("frame"))
 
 
 def _is_catalogue(path: Any, stations: Any, columns: str | Sequence[str] | None) -> bool:
@@ -170,8 +169,8 @@ def _refuse(path: object, why: str, **options: object) -> None:
 
 def _open(
     path: Path,
+    hints: TableHints,
     columns: str | Sequence[str] | None,
-    length_unit: str | None,
     stations: PathLike | None,
     shots: Any,
     sheet: str | None,
@@ -180,13 +179,11 @@ def _open(
     """Return a file's rows, and the tables that place their stations."""
     if ndim not in (None, 2, 3):
         raise ValueError(f"ndim must be 2 or 3, not {ndim!r}")
-    if isinstance(columns, str):
-        columns = columns.split(",") if "," in columns else columns.split()
-    names = [name.strip() if name else "" for name in (() if columns is None else columns)]
+    names = column_names(columns)
     content, sensors = table_text(path, PICKS, ["time", "receiver_x"], sheet), None
     beside = refraction.tables_beside(path)
     if not names and is_sgt(path, content):
-        table, sensors = parse_sgt(path, content, length_unit, ndim)
+        table, sensors = parse_sgt(path, content, hints.length_unit, ndim)
     elif not names and refraction.is_seisimager(path, content):
         table = refraction.parse_seisimager(path, content)
     elif not names and (beside or stations) and refraction.is_pyrefra(content):
@@ -201,15 +198,15 @@ def _open(
     if stations is None and beside and sensors is None and "receiver_x" not in table:
         stations = beside[0]
         warn(path, "the positions are taken from receivers.geo and shots.geo beside it")
-    return table, PickGeometry(*_station_tables(stations, shots, length_unit), sensors)
+    return table, PickGeometry(*_station_tables(stations, shots, hints), sensors)
 
 
 def _station_tables(
-    stations: PathLike | None, shots: PathLike | None, length_unit: str | None
-) -> tuple[Stations | None, Stations | None]:
+    stations: PathLike | None, shots: PathLike | None, hints: TableHints
+) -> tuple[StationTable | None, StationTable | None]:
     shots = shots or refraction.shots_beside(stations)
-    known = None if stations is None else read_places(stations, length_unit)
-    sources = None if shots is None else read_places(shots, length_unit, beside=known)
+    known = None if stations is None else read_places(stations, hints)
+    sources = None if shots is None else read_places(shots, hints, beside=known)
     return refraction.on_their_line(known, sources) if known and sources else (known, sources)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from rbseis._files import text
 from rbseis._files.columns import PICKS, Column
 from rbseis._files.common import PathLike, warn
-from rbseis._files.stations import Stations
+from rbseis._files.stations import StationTable
 from rbseis._files.table import Row, Table, parse_table
 
 PYREFRA_COLUMNS = ("source_id", "receiver_id", "t_s", "tmin_s", "tmax_s")
@@ -103,7 +103,9 @@ def shots_beside(stations: PathLike | None) -> Path | None:
     return tables[1] if tables and Path(str(stations)).name == tables[0].name else None
 
 
-def on_their_line(receivers: Stations, shots: Stations) -> tuple[Stations, Stations]:
+def on_their_line(
+    receivers: StationTable, shots: StationTable
+) -> tuple[StationTable, StationTable]:
     """Return two ``.geo`` tables in 2D if they lie along x or y, as those always give both."""
     tables = receivers, shots
     if all(table.path.suffix.lower() == ".geo" for table in tables):

@@ -1,123 +1,125 @@
-"""SEG-Y and SU files, through segyio: what seismograms and models have in common."""
+"""Writing SEG-Y, through segyio."""
 
 import textwrap
-import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rbseis._data.checks import Floats, Indices
+from rbseis._data import Frame, Seismograms, Survey
+from rbseis._data.checks import Floats, Indices, instance_of
 from rbseis._data.storage import atomic_write
+from rbseis._data.survey import PER_SOURCE
 from rbseis._extras import require
-from rbseis._files.common import PathLike, decoding
-from rbseis._files.notes import as_cards, segy_notes
+from rbseis._files import notes
+from rbseis._files.common import PathLike, warn
 
 LARGEST_SHORT = 2**15 - 1
-_SAMPLE_FORMATS = (1, 2, 3, 5, 6, 8, 9, 10, 11, 12, 16)
-_IBM_FLOAT, _IEEE_FLOAT = 1, 5
-_FORMAT_CODE_BYTES = slice(3224, 3226)
-_FIELDS = """FieldRecord TraceNumber TraceIdentificationCode ReceiverGroupElevation
-    SourceSurfaceElevation SourceDepth ElevationScalar SourceGroupScalar SourceX SourceY GroupX
-    GroupY CoordinateUnits DelayRecordingTime TRACE_SAMPLE_INTERVAL ScalarTraceHeader INLINE_3D
-    CROSSLINE_3D"""
+_IEEE_FLOAT = 5
+_COMPONENT_CODES = {2: [14, 12], 3: [14, 13, 12]}  # in-line, cross-line and vertical
+_OF_SOURCES = (*PER_SOURCE, "source_names")
 
 
-@dataclass(frozen=True)
-class Segy:
-    """The content of a SEG-Y or SU file.
+def write_seismograms(path: PathLike, seismograms: Seismograms) -> None:
+    """Write seismograms, which must be in metres and seconds, as SEG-Y. Needs the ``io`` extra.
 
-    Attributes
-    ----------
-    samples : ndarray, shape (traces, samples)
-    headers : dict of ndarray, shape (traces,)
-        Trace header fields, by segyio's names.
-    interval : int
-        The binary header's sample interval; 0 if there is none.
-    feet : bool
-    notes : dict
-        What `write_segy` put in the textual header; empty for other programs' files.
+    Samples are 32-bit floats, and positions are kept to 0.1 mm where the header's integers allow.
+    A vector becomes one trace for each axis. What SEG-Y has no field for goes in the textual
+    header, where `read_seismograms` finds it: the exact sample interval, forces or moments, and
+    the map projection. If that is too much for the header, it goes in a second file, with
+    ``.json`` added to the name.
+
+    Examples
+    --------
+    >>> import numpy as np, rbseis as rb
+    >>> survey = rb.Survey([(0, 10)], [(50, 0), (60, 0)], forces=[(0, 1)])
+    >>> rb.write_seismograms("shot.sgy", rb.Seismograms(survey, np.ones((2, 2, 100)), dt=0.001))
+    >>> again = rb.read_seismograms("shot.sgy")
+    >>> again.traces.shape, again.survey.forces.tolist()
+    ((2, 2, 100), [[0.0, 1.0]])
     """
-
-    samples: Floats
-    headers: dict[str, Indices]
-    interval: int
-    feet: bool
-    notes: dict[str, Any]
-
-    def scaled(self, field: str, scalar: str) -> Floats:
-        """Return a field with its scalar applied: a negative one divides, and 0 means 1."""
-        by = self.headers[scalar]
-        return self.headers[field] * np.maximum(by, 1) / np.maximum(-by, 1)
-
-
-def byte_order(path: Path) -> str | None:
-    """Return the byte order in which a file has a SEG-Y sample format code, if either."""
-    with path.open("rb") as file:
-        head = file.read(3600)
-    # In UTF-16 text a tab would pass for a code, but text has no run of zeros as a header has.
-    code = head[_FORMAT_CODE_BYTES] if bytes(4) in head[3200:] else b""
-    orders = {"big": int.from_bytes(code, "big"), "little": int.from_bytes(code, "little")}
-    return next((order for order, value in orders.items() if value in _SAMPLE_FORMATS), None)
-
-
-def read_segy(path: Path) -> Segy:
-    """Read a SEG-Y file of either byte order."""
-    segyio, order = require("segyio", "io"), byte_order(path)
-    if order is None:
-        raise ValueError("it is truncated or not SEG-Y: it has no known sample format code")
-    with decoding("SEG-Y"), segyio.open(path, ignore_geometry=True, endian=order) as file:
-        if file.bin[segyio.BinField.Format] == _IBM_FLOAT:
-            samples = _ibm_samples(path, file, order)
-        else:
-            samples = file.trace.raw[:]
-        headers = _headers(file)
-        interval = file.bin[segyio.BinField.Interval] % 2**16
-        feet = file.bin[segyio.BinField.MeasurementSystem] == 2
-    return Segy(samples, headers, interval, feet, segy_notes(path))
+    instance_of("seismograms", seismograms, Seismograms)
+    if Path(path).suffix.lower() in (".su", ".sac", ".mseed", ".seg2", ".sg2", ".csv", ".npy"):
+        raise ValueError(f"{path}: seismograms are written as SEG-Y, so end the name in .sgy")
+    survey, dt, t0 = seismograms.survey, seismograms.dt, seismograms.t0
+    interval = int(np.clip(round(dt * 1e6), 1, LARGEST_SHORT))
+    delay, scalar = scaled_integers(t0 * 1e3, LARGEST_SHORT)
+    if abs(t0 * 1e3) <= LARGEST_SHORT and np.isclose(t0 * 1e3, round(t0 * 1e3), atol=1e-12):
+        delay, scalar = np.array(round(t0 * 1e3)), 1  # many programs ignore the scalar
+    if not np.isclose(interval / 1e6, dt, rtol=1e-6, atol=0):
+        warn(path, f"SEG-Y cannot state dt = {dt:g} s: other programs will read {interval} µs")
+    rounded_t0 = float(delay * max(scalar, 1) / max(-scalar, 1) / 1e3)
+    traces = seismograms.traces
+    each = 1 if traces.ndim == 2 else survey.ndim
+    headers = _position_headers(survey.select(np.repeat(np.arange(len(traces)), each)))
+    codes = np.tile([1] if each == 1 else _COMPONENT_CODES[each], len(traces))
+    headers |= {"TraceIdentificationCode": codes, "DelayRecordingTime": delay}
+    noted = {"ndim": survey.ndim, "dt": [dt, interval / 1e6], "t0": [t0, rounded_t0]}
+    write_segy(
+        path,
+        traces.reshape(-1, traces.shape[-1]),
+        headers | {"ScalarTraceHeader": scalar},
+        interval=interval,
+        ensemble=each * int(np.bincount(survey.pairs[:, 0]).max()),
+        title="Seismograms from rbseis. Lengths are in metres, and elevation is minus depth.",
+        noted={"version": 1, **noted, **_extras(seismograms)},
+    )
 
 
-def read_su(path: Path) -> Segy:
-    """Read a Seismic Unix file, which does not state its byte order."""
-    segyio, readings = require("segyio", "io"), []
-    for order in ("little", "big"):
-        try:
-            with decoding("SU"), segyio.su.open(path, ignore_geometry=True, endian=order) as file:
-                readings.append(Segy(file.trace.raw[:], _headers(file), 0, False, {}))
-        except ValueError:
-            if order == "big" and not readings:
-                raise
-    # Both orders fit the file's length for a few trace lengths, such as 257 samples.
-    best = min(readings, key=lambda reading: wildness(reading.samples))
-    best.headers["ScalarTraceHeader"][:] = 0  # SU has other uses for the end of the header
-    return best
+def _position_headers(survey: Survey) -> dict[str, np.ndarray | int]:
+    source, receiver = survey.pairs.T
+    points = np.stack([survey.sources[source], survey.receivers[receiver]])
+    y = points[..., 1] if survey.ndim == 3 else np.zeros(points.shape[:2])
+    ((sx, gx), (sy, gy)), horizontal = scaled_integers([points[..., 0], y])
+    (sz, gz), vertical = scaled_integers(points[..., -1])
+    return {
+        "FieldRecord": source + 1,
+        "TraceNumber": receiver + 1,
+        "offset": np.round(survey.offsets).astype(int),
+        "CoordinateUnits": 1,
+        "SourceGroupScalar": horizontal,
+        "SourceX": sx,
+        "SourceY": sy,
+        "GroupX": gx,
+        "GroupY": gy,
+        "ElevationScalar": vertical,
+        "SourceSurfaceElevation": np.maximum(-sz, 0),
+        "SourceDepth": np.maximum(sz, 0),
+        "ReceiverGroupElevation": -gz,
+    }
 
 
-def wildness(values: Floats) -> float:
-    """Return the mean size of floats' exponents, which is large if their bytes are swapped."""
-    with np.errstate(invalid="ignore"):
-        return float(np.mean(np.where(np.isfinite(values), np.abs(np.frexp(values)[1]), 128)))
+def _extras(seismograms: Seismograms) -> dict[str, Any]:
+    """Return the notes of version 2, or nothing if version 1 says all that a solver needs."""
+    survey = seismograms.survey
+    if seismograms.traces.ndim == 2 and not survey.elastic and survey.frame is None:
+        return {}
+    extras = {"version": notes.VERSION, "vectors": seismograms.traces.ndim == 3}
+    known = {name: getattr(survey, name) for name in (*_OF_SOURCES, "receiver_names")}
+    known["frame"] = survey.frame and survey.frame.crs
+    if survey.origin_times is not None:
+        known["origin_times"] = survey.origin_times.astype(str)
+    return extras | {name: np.asarray(v).tolist() for name, v in known.items() if v is not None}
 
 
-def _headers(file: Any) -> dict[str, Indices]:
-    fields = require("segyio", "io").TraceField
-    return {n: file.attributes(getattr(fields, n))[:].astype(np.int64) for n in _FIELDS.split()}
+def with_extras(survey: Survey, stored: list[tuple[Mapping[str, Any], int, int]]) -> Survey:
+    """Return `survey` with what our own files note of its stations.
 
-
-def _ibm_samples(path: Path, file: Any, order: str) -> Floats:
-    """Decode with ObsPy, because segyio misreads IBM floats that are not normalised."""
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-        unpack = require("obspy.io.segy.unpack", "io").unpack_4byte_ibm
-    count, rows = len(file.samples), []
-    with path.open("rb") as raw:
-        raw.seek(3600 + 3200 * file.ext_headers)
-        for _ in range(file.tracecount):
-            raw.seek(240, 1)
-            rows.append(unpack(raw, count, ">" if order == "big" else "<"))
-    return np.array(rows)
+    `stored` has, for each pair, its file's notes and the indices of its source and receiver there.
+    """
+    changes: dict[str, Any] = {}
+    for side, names in enumerate((_OF_SOURCES, ["receiver_names"])):
+        rows = [stored[row] for row in np.unique(survey.pairs[:, side], return_index=True)[1]]
+        for name in names:
+            listed = [(noted.get(name, ()), indices[side]) for noted, *indices in rows]
+            if getattr(survey, name) is None and all(0 <= i < len(v) for v, i in listed):
+                changes[name] = [values[index] for values, index in listed]
+    frames = {noted.get("frame") for noted, *_ in stored}
+    if survey.frame is None and len(frames) == 1 and (crs := frames.pop()):
+        changes["frame"] = Frame(crs)
+    return survey.replace(**changes)
 
 
 def write_segy(
@@ -126,15 +128,21 @@ def write_segy(
     headers: Mapping[str, ArrayLike],
     *,
     interval: int,
+    ensemble: int,
     title: str,
-    notes: Mapping[str, Any],
+    noted: Mapping[str, Any],
 ) -> None:
-    """Write big-endian revision 1 with IEEE floats. `notes` keep what its headers cannot."""
+    """Write big-endian revision 1 with IEEE floats.
+
+    `ensemble` is the number of traces in the largest gather, and `noted` what the headers lack.
+    """
     segyio = require("segyio", "io")
     count, length = samples.shape
     if length > LARGEST_SHORT:
         raise ValueError(f"SEG-Y holds {LARGEST_SHORT} samples a trace, not {length}: resample")
-    cards = dict(enumerate([*textwrap.wrap(title, 76), *as_cards(Path(path), notes)], 1))
+    cards = dict(enumerate([*textwrap.wrap(title, 76), *notes.as_cards(Path(path), noted)], 1))
+    if np.nanmax(np.abs(samples), initial=0, where=np.isfinite(samples)) > np.finfo("f4").max:
+        raise ValueError("the samples are too large for SEG-Y's 32-bit floats: scale them down")
     counters = {"TRACE_SEQUENCE_LINE": np.arange(count) + 1, "TRACE_SAMPLE_COUNT": length}
     fields = {
         getattr(segyio.TraceField, name): np.broadcast_to(values, count).tolist()
@@ -145,6 +153,8 @@ def write_segy(
     with atomic_write(path) as temporary, segyio.create(temporary, spec) as file:
         ending = {39: "SEG Y REV1", 40: "END TEXTUAL HEADER"}
         file.text[0] = segyio.tools.create_text_header(cards | ending)
+        # 0 stands for a count that the field cannot hold.
+        file.bin.update(ntrpr=ensemble if ensemble <= LARGEST_SHORT else 0)
         file.bin.update(hdt=interval, dto=interval, mfeet=1, nart=0, rev=1, trflag=1)
         for index in range(count):
             file.header[index] = {field: values[index] for field, values in fields.items()}

@@ -1,112 +1,279 @@
-"""Reading and writing seismograms."""
+"""Reading seismograms."""
 
 import glob
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
-from rbseis._data import Seismograms, Survey
-from rbseis._data.checks import Floats, instance_of, positive_number, some
-from rbseis._files import segy
-from rbseis._files.common import FileError, MissingFileError, PathLike, log, reading, warn
-from rbseis._files.geometry import ASK_FOR_TABLES, survey_from_headers
-from rbseis._files.shots import Shot, place_traces, read_shots
-from rbseis._files.stations import read_stations
-from rbseis._files.traces import Trace, detect_format, read_traces
+from rbseis._data import Frame, Seismograms, Survey
+from rbseis._data.checks import finite_number, instance_of, positive_number, some
+from rbseis._files import components, geometry, refraction
+from rbseis._files.common import (
+    METRES,
+    FileError,
+    MissingFileError,
+    PathLike,
+    check_size,
+    in_si,
+    log,
+    once_each,
+    reading,
+    warn,
+)
+from rbseis._files.places import TableHints, read_places, recentred
+from rbseis._files.segy import with_extras
+from rbseis._files.shot_tables import Shot, earthquakes, read_shots, shots_by_name
+from rbseis._files.shots import place_traces
+from rbseis._files.stations import StationTable
+from rbseis._files.time_axis import on_one_time_axis
+from rbseis._files.trace_formats.mseed import joined
+from rbseis._files.trace_formats.trace import Overrides, Trace
+from rbseis._files.traces import detect_format, read_traces
+
+Paths = PathLike | Iterable[PathLike]
 
 
+@once_each()
 def read_seismograms(
-    path: PathLike | Iterable[PathLike],
+    path: Paths,
     *,
     stations: PathLike | None = None,
     shots: PathLike | None = None,
     survey: Survey | None = None,
     format: str | None = None,
     dt: float | None = None,
+    t0: float | None = None,
     component: str | None = None,
+    orientations: Mapping[str, Sequence[float]] | None = None,
     duration: float | None = None,
     length_unit: str | None = None,
+    depth_unit: str | None = None,
+    elevation_unit: str | None = None,
+    station_columns: str | Sequence[str] | None = None,
+    calibrate: bool = True,
+    frame: Frame | None = None,
 ) -> Seismograms:
-    """Read SEG-Y, SU, SEG-2, SAC or miniSEED files. Needs the ``io`` extra.
+    """Read SEG-Y, SU, SEG-2, SAC or miniSEED files. The last three need the ``io`` extra.
 
-    The geometry comes from `survey`, or from the two tables, or else from the headers, in which
-    case it is 2D if every station has the same y.
+    The geometry comes from `survey`, or from the tables, or else from the headers, in which case
+    it is 2D if every station has the same y. Whatever has to be assumed is reported in a warning.
 
     Parameters
     ----------
     path : path or several
         Files, patterns such as ``"shots/*.sg2"``, or folders.
     stations : path, optional
-        A table of id, x, optionally y, and depth or elevation.
+        A table of id, x, optionally y, and depth or elevation; or one in degrees, or StationXML.
     shots : path, optional
         A table of file, record or time; source_id or the source's coordinates; and optionally
         first_receiver_id and last_receiver_id. Without those two, a trace's station code or
-        channel number is its receiver's id.
+        channel number is its receiver's id. With stations in degrees it may be a catalogue of
+        earthquakes. Without it, the headers must place the shots.
     survey : Survey, optional
-        One pair for each trace, in order.
+        One pair for each trace, or for each sensor's components, in order.
     format : {"segy", "su", "seg2", "sac", "mseed"}, optional
         By default it is detected.
-    dt : float, optional
-        The sample interval in seconds, if the headers lack it or are wrong.
+    dt, t0 : float, optional
+        The sample interval, and the time of the first sample after the shot, in seconds, if the
+        headers lack them or are wrong.
     component : str, optional
-        Keep only the SAC or miniSEED channels that end in this, such as ``"Z"``.
+        Keep only the channels whose code ends in this, such as ``"Z"``, or ``"HH?"`` for the three
+        of one sensor. ``"all"`` asks for vectors, which is the default for three components.
+    orientations : mapping of str to (float, float), optional
+        For vectors, the azimuth (clockwise from north or y) and the dip (down from level), in
+        degrees, of channels whose code ends in a key such as ``"1"`` or ``"STA.HH1"``.
     duration : float, optional
         Keep only this many seconds after each shot.
     length_unit : str, optional
-        The tables' unit of length, if their headers have none and it is not metres.
+        The unit of length of tables and headers that state none, if it is not metres.
+    depth_unit : {"m", "km"}, optional
+        That of the sources' depths, where they have latitudes and longitudes.
+    elevation_unit, station_columns : optional
+        As for `read_picks`.
+    calibrate : bool
+        Whether to apply the headers' scale factors and polarities, relative to the first trace's.
+    frame : optional
+        The map projection for stations in degrees, such as ``picks.survey.frame``. By default it
+        is centred on the receivers.
 
     Returns
     -------
     Seismograms
-        In metres and seconds, with z as depth and time 0 at the shot. Samples are as stored.
+        In metres and seconds, with z as depth and time 0 at the shot. Vectors have the shape
+        (pairs, d, samples), along x, (y,) and z, with NaN for a missing component. No instrument
+        response is removed.
+
+    Examples
+    --------
+    >>> import numpy as np, rbseis as rb
+    >>> survey = rb.Survey([(0, 10)], [(50, 0), (60, 0)])
+    >>> rb.write_seismograms("shot.sgy", rb.Seismograms(survey, np.ones((2, 100)), dt=0.001))
+    >>> rb.read_seismograms("shot.sgy", duration=0.05)
+    <Seismograms: 2 traces of 50 samples, dt = 0.001>
     """
-    if duration is not None:
-        duration = positive_number("duration", duration)
-    if (stations is None) != (shots is None) or (stations is not None and survey is not None):
-        raise ValueError(f"for the geometry, either give a survey, or {ASK_FOR_TABLES}")
-    if stations is not None and shots is not None:
-        known = read_stations(stations, length_unit)
-        rows = read_shots(shots, known, length_unit)
-        traces = _read_all(_find_files(path, rows), format, dt, component)
-        with reading(shots) as table:
-            traces, survey = place_traces(traces, table, rows, known, duration)
+    duration = None if duration is None else positive_number("duration", duration)
+    if (shots is not None and stations is None) or (stations is not None and survey is not None):
+        raise ValueError(f"for the geometry, either give a survey, or {geometry.ASK_FOR_TABLES}")
+    given = _overrides(dt, t0, length_unit, depth_unit, calibrate)
+    listed = [path] if isinstance(path, str | os.PathLike) else list(path)
+    hints = TableHints(length_unit, elevation_unit, station_columns)
+    tables = None if survey else _tables(listed, stations, shots, hints, depth_unit)
+    everything = _read_all(_find_files(listed, tables.shots if tables else []), format, given)
+    traces = _chosen(everything, component)
+    ours = all(trace.notes.get("vectors") for trace in traces)
+    if survey is not None:
+        instance_of("survey", survey, Survey)
+    # A survey with a pair for each trace says that they are wanted apart, whatever they are.
+    apart = survey is not None and len(survey.pairs) == len(traces) and component is None
+    vectors = not apart and components.are_vectors(traces, component)
+    if survey is not None:
+        placed = _pair_for_each(traces, survey, vectors)
+        geometry.compare_with_headers(traces, placed, "the survey that was given")
+    elif tables is None:
+        placed = geometry.survey_from_headers(traces, frame)
     else:
-        traces = _read_all(_find_files(path, []), format, dt, component)
-        survey = survey_from_headers(traces) if survey is None else survey
-    if len(survey.pairs) != len(traces):
-        raise FileError(
-            f"{traces[0].path}: {len(traces)} traces were read, not {len(survey.pairs)}"
+        traces, placed = tables.place(everything, component, duration, given)
+    samples, step, start = on_one_time_axis(traces, placed.pairs[:, 0], duration, given.t0)
+    if survey is None and any(trace.notes.get("version", 1) > 1 for trace in traces):
+        numbers = [(t.notes, int(t.record or 0) - 1, int(t.receiver_ids[-1]) - 1) for t in traces]
+        placed = with_extras(placed, numbers) if all(t.notes for t in traces) else placed
+    if tables is not None:
+        placed = recentred(placed, frame)
+    if vectors:
+        traces = components.oriented(
+            traces, orientations or {}, tables.stations.path if tables else None
         )
-    samples, step, start = _on_one_time_axis(traces, duration)
+        placed, samples = components.as_vectors(traces, placed, samples, ours=ours)
+    elif orientations:
+        raise ValueError('orientations is for vectors: ask for them with component="all"')
     log.info("%d traces from %d files", len(traces), len({trace.path for trace in traces}))
-    return Seismograms(survey, samples, step, start)
+    return Seismograms(survey or placed, samples, step, start)
 
 
+@once_each()
 def read_unplaced(
     paths: Iterable[PathLike],
     *,
     format: str | None = None,
     dt: float | None = None,
+    t0: float | None = None,
     component: str | None = None,
     duration: float | None = None,
+    calibrate: bool = True,
+    **_: Any,
 ) -> Seismograms:
-    """Read traces to describe them, with every station at the origin."""
-    traces = _read_all(_find_files(paths, []), format, dt, component)
+    """Read traces to describe them, one by one and with every station at the origin."""
+    given = _overrides(dt, t0, None, None, calibrate)
+    traces = _chosen(_read_all(_find_files(list(paths), []), format, given), component)
     nowhere = Survey([[0, 0]], np.zeros((len(traces), 2)))
-    return Seismograms(nowhere, *_on_one_time_axis(traces, duration))
+    return Seismograms(nowhere, *on_one_time_axis(traces, nowhere.pairs[:, 0], duration, given.t0))
 
 
-def _find_files(paths: PathLike | Iterable[PathLike], shots: list[Shot]) -> list[Path]:
+def holds_traces(path: PathLike) -> bool:
+    """Return whether a file is a trace file, or a folder or a pattern includes one."""
+    return any(file.is_file() and detect_format(file) for file in _expanded(path))
+
+
+def _overrides(
+    dt: float | None,
+    t0: float | None,
+    length_unit: str | None,
+    depth_unit: str | None,
+    calibrate: bool,
+) -> Overrides:
+    return Overrides(
+        None if dt is None else positive_number("dt", dt),
+        None if t0 is None else finite_number("t0", t0),
+        None if length_unit is None else in_si(length_unit, METRES),
+        None if depth_unit is None else in_si(depth_unit, METRES),
+        calibrate,
+    )
+
+
+@dataclass(frozen=True)
+class _Tables:
+    """The stations, and the shots from the file at `path`, unless the headers must give those."""
+
+    stations: StationTable
+    shots: list[Shot]
+    path: Path
+
+    def place(
+        self, traces: list[Trace], component: str | None, duration: float | None, given: Overrides
+    ) -> tuple[list[Trace], Survey]:
+        """Return the traces that the tables name, and a survey with a pair for each."""
+        if given.t0 is not None and traces[0].slot is None and any(s.clock for s in self.shots):
+            raise ValueError(f"{self.path} gives the shots' times, so leave out t0")
+        if not self.shots:
+            traces = _chosen(traces, component)
+            with reading(traces[0].path):
+                survey = geometry.survey_from_stations(traces, self.stations)
+        else:
+            if duration is not None and not any(shot.file for shot in self.shots):
+                traces = joined(traces)
+            wanted = partial(components.matches, component=component)
+            with reading(self.path) as table:
+                traces, survey = place_traces(
+                    traces, wanted, table, self.shots, self.stations, duration
+                )
+        geometry.compare_with_headers(traces, survey, "the tables")
+        return traces, survey
+
+
+def _tables(
+    paths: list[PathLike],
+    stations: PathLike | None,
+    shots: PathLike | None,
+    hints: TableHints,
+    depth_unit: str | None,
+) -> _Tables | None:
+    """Read the tables that were given, or those that PyRefra and QuakeMigrate keep with traces."""
+    files = [] if shots else _find_files(paths, [])
+    if stations is None:
+        beside = refraction.tables_beside(files[0])
+        if not (beside and files[0].is_file() and detect_format(files[0]) == "seg2"):
+            return None
+        stations = beside[0]
+        warn(files[0], "the positions are taken from receivers.geo and shots.geo beside it")
+    known = read_places(stations, hints)
+    if shots := shots or refraction.shots_beside(stations):
+        table = Path(shots).expanduser()
+        if table.suffix.lower() == ".geo":
+            sources = read_places(table, hints, beside=known)
+            known, sources = refraction.on_their_line(known, sources)
+            return _Tables(known, shots_by_name(sources), table)
+        rows = read_shots(shots, known, hints.length_unit, depth_unit)
+        return _Tables(known, rows, table if table.exists() else _expanded(table)[0])
+    events = {file: file.with_suffix(".event") for file in files}
+    if known.frame is None or not all(event.exists() for event in events.values()):
+        return _Tables(known, [], known.path)
+    rows = [
+        replace(shot, line=line, file=file.name)
+        for line, (file, event) in enumerate(events.items(), 1)
+        for shot in earthquakes([event], known, depth_unit)
+    ]
+    return _Tables(known, rows, events[files[0]])
+
+
+def _expanded(given: PathLike) -> list[Path]:
+    """Return what a folder holds or a pattern matches, or else the path itself."""
+    path = Path(given).expanduser()
+    if path.is_dir():
+        return sorted(path.iterdir())
+    return [path] if path.exists() else [*map(Path, sorted(glob.glob(str(path))))] or [path]
+
+
+def _find_files(paths: list[PathLike], shots: list[Shot]) -> list[Path]:
     files: list[Path] = []
-    listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    for given in listed:
+    for given in paths:
         path = Path(given).expanduser()
         if not path.is_dir():
-            matches = [] if path.exists() else sorted(glob.glob(str(path)))
-            files += map(Path, matches) if matches else [path]
+            files += _expanded(path)
         elif named := [shot for shot in shots if shot.file]:
             inside = sorted(file for file in path.rglob("*") if file.is_file())
             for shot in named:
@@ -114,145 +281,38 @@ def _find_files(paths: PathLike | Iterable[PathLike], shots: list[Shot]) -> list
                     raise MissingFileError(f"{path}: the shot table's {shot.file} is not there")
                 files += found
         else:
-            files += [
-                file for file in sorted(path.iterdir()) if file.is_file() and detect_format(file)
-            ]
+            files += [file for file in _expanded(path) if file.is_file() and detect_format(file)]
     if not files:
-        raise ValueError(
-            f"there are no trace files in {some([str(p) for p in listed]) or 'the list'}"
-        )
+        raise ValueError(f"there are no trace files in {some([*map(str, paths)]) or 'the list'}")
     return list(dict.fromkeys(files))
 
 
-def _read_all(
-    files: list[Path], kind: str | None, dt: float | None, component: str | None
-) -> list[Trace]:
-    dt = None if dt is None else positive_number("dt", dt)
+def _read_all(files: list[Path], kind: str | None, given: Overrides) -> list[Trace]:
+    size = sum(file.stat().st_size for file in files if file.is_file())
+    check_size(size / 4, f"{len(files)} files", "Read some of the shots at a time.")
     traces = []
     for path in files:
         with reading(path) as file:
-            traces += read_traces(file, kind)
-    traces = [t for t in traces if t.component.upper().endswith((component or "").upper())]
+            traces += read_traces(file, kind, given)
     if not traces:
-        wanted = f"of the component {component}" if component else "with data"
-        raise FileError(f"{files[0]}: there is no trace {wanted}")
-    for trace in traces:
-        trace.dt = dt or trace.dt
+        raise FileError(f"{files[0]}: there is no trace with seismic data")
     return traces
 
 
-def _on_one_time_axis(traces: list[Trace], duration: float | None) -> tuple[Floats, float, float]:
-    """Return the samples, dt and t0 of an array that holds every trace at its own delay."""
-    first = traces[0]
-    for trace in traces:
-        if trace.dt <= 0:
-            raise FileError(f"{trace.path}: it gives no sample interval: name it, as in dt=0.004")
-        if abs(trace.dt - first.dt) * len(trace.samples) > 0.01 * first.dt:
-            raise FileError(
-                f"{trace.path}: a trace is sampled every {trace.dt:g} s, and the first of "
-                f"{first.path} every {first.dt:g} s: read and resample them separately"
-            )
-    delays, lengths = _delays(traces), np.array([len(trace.samples) for trace in traces])
-    shifts = (delays - delays.min()) / first.dt
-    if shifts.max() > 10 * lengths.max():
+def _chosen(traces: list[Trace], component: str | None) -> list[Trace]:
+    if not (chosen := [trace for trace in traces if components.matches(trace, component)]):
+        found = some(sorted({trace.component for trace in traces} - {""})) or "none that is named"
         raise FileError(
-            f"{traces[shifts.argmax()].path}: a trace starts {np.ptp(delays):g} s after another, "
-            "which is far longer than they last: give each shot's time in the shot table"
+            f"{traces[0].path}: there is no trace of the component {component}; it has {found}"
         )
-    count = int(np.max(np.round(shifts) + lengths))
-    if duration is not None:
-        count = min(count, round((duration - delays.min()) / first.dt))
-        if count < 1:
-            raise ValueError(f"duration ends before the traces start, at {delays.min():g} s")
-    if padded := np.sum((np.round(shifts) > 0) | (lengths < count)):
-        warn(first.path, f"{padded} traces start late or end early, and were padded")
-    samples = np.empty((len(traces), count))
-    for row, trace, shift in zip(samples, traces, shifts, strict=True):
-        _insert(row, trace.samples[:count].astype(float) * (trace.gain / first.gain), shift)
-    return samples, first.dt, float(delays.min())
+    return chosen
 
 
-def _delays(traces: list[Trace]) -> Floats:
-    """Return each trace's start after its shot, which is its file's start if nothing says."""
-    starts: dict[Path, int] = {}
-    for trace in traces:
-        if trace.delay is None and trace.clock is not None:
-            starts[trace.path] = min(starts.get(trace.path, trace.clock), trace.clock)
-    if starts:
-        warn(
-            next(iter(starts)),
-            "the shot is taken to be at the first sample of each file; if it is not, add a time "
-            "column to the shot table",
+def _pair_for_each(traces: list[Trace], survey: Survey, vectors: bool) -> Survey:
+    rows = components.sensor_of_each(traces) if vectors else np.arange(len(traces))
+    if rows.max() + 1 != len(survey.pairs):
+        raise FileError(
+            f"{traces[0].path}: {rows.max() + 1} {'sensors' if vectors else 'traces'} were read, "
+            f"not {len(survey.pairs)}"
         )
-    return np.array(
-        [((t.clock or 0) - starts[t.path]) / 1e9 if t.delay is None else t.delay for t in traces]
-    )
-
-
-def _insert(row: Floats, values: Floats, shift: float) -> None:
-    """Fill `row` with `values`, delayed by `shift` samples."""
-    whole = round(shift)
-    if abs(shift - whole) > 1e-3:
-        values = ndimage.shift(values, shift - whole, order=5, mode="nearest")
-    values = values[: max(len(row) - whole, 0)]
-    if len(values) < len(row):
-        # Zeros would make a step in a trace that has a DC offset.
-        row[:] = np.median(values) if len(values) else 0.0
-    row[whole : whole + len(values)] = values
-
-
-def write_seismograms(path: PathLike, seismograms: Seismograms) -> None:
-    """Write seismograms, which must be in metres and seconds, as SEG-Y. Needs the ``io`` extra.
-
-    Samples are 32-bit floats, and positions are kept to 0.1 mm where the header's integers allow.
-    SEG-Y counts the sample interval in whole microseconds; the exact value goes in the textual
-    header, where `read_seismograms` finds it.
-    """
-    instance_of("seismograms", seismograms, Seismograms)
-    if Path(path).suffix.lower() in (".su", ".sac", ".mseed", ".seg2", ".sg2", ".csv", ".npy"):
-        raise ValueError(f"{path}: seismograms are written as SEG-Y, so end the name in .sgy")
-    survey, dt, t0 = seismograms.survey, seismograms.dt, seismograms.t0
-    interval = int(np.clip(round(dt * 1e6), 1, segy.LARGEST_SHORT))
-    delay, scalar = segy.scaled_integers(t0 * 1e3, segy.LARGEST_SHORT)
-    if abs(t0 * 1e3) <= segy.LARGEST_SHORT and np.isclose(t0 * 1e3, round(t0 * 1e3), atol=1e-12):
-        delay, scalar = np.array(round(t0 * 1e3)), 1  # many programs ignore the scalar
-    if not np.isclose(interval / 1e6, dt, rtol=1e-6, atol=0):
-        warn(path, f"SEG-Y cannot state dt = {dt:g} s: other programs will read {interval} µs")
-    rounded_t0 = float(delay * max(scalar, 1) / max(-scalar, 1) / 1e3)
-    segy.write_segy(
-        path,
-        seismograms.traces,
-        {"DelayRecordingTime": delay, "ScalarTraceHeader": scalar, **_position_headers(survey)},
-        interval=interval,
-        title="Seismograms from rbseis. Lengths are in metres, and elevation is minus depth.",
-        notes={
-            "version": 1,
-            "ndim": survey.ndim,
-            "dt": [dt, interval / 1e6],
-            "t0": [t0, rounded_t0],
-        },
-    )
-
-
-def _position_headers(survey: Survey) -> dict[str, np.ndarray | int]:
-    source, receiver = survey.pairs.T
-    points = np.stack([survey.sources[source], survey.receivers[receiver]])
-    y = points[..., 1] if survey.ndim == 3 else np.zeros(points.shape[:2])
-    ((sx, gx), (sy, gy)), horizontal = segy.scaled_integers([points[..., 0], y])
-    (sz, gz), vertical = segy.scaled_integers(points[..., -1])
-    return {
-        "FieldRecord": source + 1,
-        "TraceNumber": receiver + 1,
-        "TraceIdentificationCode": 1,
-        "offset": np.round(survey.offsets).astype(int),
-        "CoordinateUnits": 1,
-        "SourceGroupScalar": horizontal,
-        "SourceX": sx,
-        "SourceY": sy,
-        "GroupX": gx,
-        "GroupY": gy,
-        "ElevationScalar": vertical,
-        "SourceSurfaceElevation": np.maximum(-sz, 0),
-        "SourceDepth": np.maximum(sz, 0),
-        "ReceiverGroupElevation": -gz,
-    }
+    return survey.select(rows)

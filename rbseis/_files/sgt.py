@@ -13,7 +13,7 @@ from rbseis._data.checks import Floats, Indices, some
 from rbseis._data.storage import atomic_write
 from rbseis._files.columns import PICKS, STATIONS, Column, Vocabulary, parse_name
 from rbseis._files.common import METRES, PathLike, warn
-from rbseis._files.stations import Stations, first_appearances
+from rbseis._files.stations import StationTable, first_appearances
 from rbseis._files.table import Row, Table
 from rbseis._files.text import Line, numbered_lines
 
@@ -29,7 +29,7 @@ def is_sgt(path: Path, content: str) -> bool:
 
 def parse_sgt(
     path: Path, content: str, length_unit: str | None, ndim: int | None
-) -> tuple[Table, Stations]:
+) -> tuple[Table, StationTable]:
     """Return the table of picks, and the stations that its 1-based indices name."""
     lines = numbered_lines(content)
     sensors = _section(path, lines, STATIONS, "stations", "x y z")
@@ -44,10 +44,10 @@ def parse_sgt(
         if axis in sensors
     ]
     names = [str(index + 1) for index in range(len(sensors.lines))]
-    return picks, Stations(path, names, _in_depth(path, axes, ndim))
+    return picks, StationTable(path, names, _in_depth(path, axes, ndim))
 
 
-def sensor_rows(picks: Table, role: str, sensors: Stations) -> Indices:
+def sensor_rows(picks: Table, role: str, sensors: StationTable) -> Indices:
     """Return which of the file's stations each pick names in its column s or g."""
     indices, count = picks.numbers(role), len(sensors.names)
     if (wrong := (indices % 1 != 0) | (indices < 1) | (indices > count)).any():

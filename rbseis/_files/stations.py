@@ -136,7 +136,7 @@ def station_key(name: str) -> str:
 
 
 @dataclass(frozen=True)
-class Stations:
+class StationTable:
     """A station table: names, positions of shape (n, d) in metres, and their map projection."""
 
     path: Path
@@ -168,19 +168,27 @@ class Stations:
 
 
 def read_stations(
-    path: PathLike, length_unit: str | None = None, *, named: bool = True, sources: bool = False
-) -> Stations:
+    path: PathLike,
+    length_unit: str | None = None,
+    *,
+    named: bool = True,
+    sources: bool = False,
+    columns: Sequence[str] = (),
+) -> StationTable:
     """Read a table with the columns id, x, optionally y, and depth or elevation.
 
     Unless the stations must be `named`, they may lack ids, and are then numbered from 1. A table
     of `sources` may call its columns so, as in shot_x. PyRefra's ``.geo`` files have no header.
     """
     advice = "a station table needs the columns id, x, optionally y, and depth or elevation"
+    advice += ': add a header, or name them, as in station_columns="id,x,elevation"'
     with reading(path) as file:
         vocabulary = SOURCES if sources else STATIONS
         content = table_text(file, vocabulary, ["x"])
         bare = file.suffix.lower() == ".geo" and not named_roles(content, vocabulary)
-        table = parse_table(file, content, vocabulary, advice, ["id", "x", "y", "depth"] * bare)
+        table = parse_table(
+            file, content, vocabulary, advice, columns or ["id", "x", "y", "depth"] * bare
+        )
         if (named and "id" not in table) or "x" not in table:
             raise ValueError(advice)
         report_unknown(table)
@@ -192,7 +200,7 @@ def read_stations(
             if (positions[first.setdefault(name, row)] != positions[row]).any():
                 lines = f"{table.lines[first[name]]} and {table.lines[row]}"
                 raise ValueError(f"lines {lines} give the station {name!r} different positions")
-    return Stations(file, list(first), positions[list(first.values())])
+    return StationTable(file, list(first), positions[list(first.values())])
 
 
 def report_unknown(table: Table) -> None:

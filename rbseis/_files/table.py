@@ -315,11 +315,13 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _named_columns(names: Sequence[str], vocabulary: Vocabulary) -> list[Column]:
     columns = [parse_name(name, vocabulary) for name in names]
+    known = "sx, sy, sz, rx, ry, rz, t, error, phase, source_id or receiver_id"
+    known = known if "sx" in vocabulary else "id, x, y, depth or elevation"
     for column in columns:
         if column.role is None and column.name not in ("", "-", "_", "skip"):
             raise ValueError(
-                f"the column name {column.name!r} is not known: use sx, sy, sz, rx, ry, rz, t, "
-                "error, phase, source_id or receiver_id, and skip for a column that is not needed"
+                f"the column name {column.name!r} is not known: use {known}, and skip for a "
+                "column that is not needed"
             )
     return [column if column.role else Column("") for column in columns]
 

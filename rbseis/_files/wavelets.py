@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rbseis._data import Survey, Wavelet
+from rbseis._data import Wavelet
 from rbseis._files import text
 from rbseis._files.columns import WAVELET
 from rbseis._files.common import SECONDS, PathLike, reading
-from rbseis._files.seismograms import read_seismograms
+from rbseis._files.seismograms import read_unplaced
 from rbseis._files.table import parse_table
 from rbseis._files.traces import detect_format
 
@@ -16,7 +16,9 @@ def read_wavelet(path: PathLike) -> Wavelet:
     advice = "a wavelet needs the columns t_s (or t_ms, t_us, t_ns) and amplitude"
     with reading(path) as file:
         if detect_format(file):
-            record = read_seismograms(file, survey=Survey([[0, 0]], [[0, 0]]))
+            record = read_unplaced([file])
+            if len(record.traces) > 1:
+                raise ValueError(f"a wavelet is one trace, and it has {len(record.traces)}")
             return Wavelet(record.traces[0], record.dt, record.t0)
         table = parse_table(file, text.read_text(file), WAVELET, advice)
         scale = table.scale("time", SECONDS, None)

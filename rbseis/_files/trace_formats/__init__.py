@@ -1,0 +1,1 @@
+"""One module for each format of trace files, which turns its headers into `Trace` objects."""
