@@ -15,6 +15,10 @@ from rbseis._solvers.splines import edge_margin
 # waves, which decay more slowly along the normal.
 _GROWTH, _ENOUGH_NEPERS = 3.4, 100.0
 
+# A trend that would change the speed by more than this share over the margin is not continued. The
+# waves are then too long for rays, and so much invented ground would send back echoes of its own.
+_STEEPEST = 0.4
+
 
 @dataclass(frozen=True)
 class OpenEdges:
@@ -35,8 +39,8 @@ class OpenEdges:
         """Return how far beyond the first (0) or the last (-1) edge of an axis the model matters.
 
         A path that runs along an edge feels the ground beyond it, through its Fresnel zone or by
-        bending outside. If the model has a steady trend at that edge, the trend is followed that
-        far. If it is rough there, it has no trend to continue, and keeps its value on the edge.
+        bending outside. If the model has a steady, mild trend at that edge, the trend is followed
+        that far. Otherwise the model keeps its value on the edge.
         """
         slope, speed = self._trend(axis, end)
         edge = 0.0 if end == 0 else (self.model.end - self.model.origin)[axis]
@@ -81,13 +85,19 @@ class OpenEdges:
         step = int(
             np.clip(round(self.margin / 8 / model.spacing[axis]), 1, max(1, (count - 1) // 2))
         )
-        inward = np.arange(0, count, step)[:3]
+        inward = np.minimum([0, 1, step, 2 * step if count > 2 else step], count - 1)
         for name in ("velocity", self.equation.slowest):
             planes = np.moveaxis(model.fields[name], axis, 0)[-1 - inward if end else inward]
-            changes = -np.diff(planes, axis=0) / planes[0]
-            if count > 1 and _rms(changes[0] - changes[-1]) < 0.5 * _rms(changes[0]):
-                slopes.append(np.copysign(_rms(changes[0]), changes[0].sum()))
-        return max(slopes, key=abs) / (step * model.spacing[axis]), float(planes[0].mean())
+            distances = np.maximum(inward[1:], 1) * model.spacing[axis]
+            # These are the mean slopes over the last cell, and over two longer distances.
+            near, trend, far = (
+                (1 - plane / planes[0]) / distance
+                for plane, distance in zip(planes[1:], distances, strict=True)
+            )
+            steady = max(_rms(near - trend), 2 * _rms(far - trend)) < 0.5 * _rms(trend)
+            if steady and _rms(trend) * self.margin < _STEEPEST:
+                slopes.append(np.copysign(_rms(trend), trend.sum()))
+        return max(slopes, key=abs), float(planes[0].mean())
 
 
 def _rms(values: Floats) -> float:
