@@ -21,7 +21,7 @@ from rbseis._inversion.unknowns import Unknowns
 
 # The first weight, as a share of the Hessian's largest eigenvalue, admits the few broadest
 # features. It then falls by this factor after each full step.
-_FIRST_WEIGHT, _COOLING = 1e-2, 3.0
+_FIRST_WEIGHT, _COOLING = 1e-3, 4.0
 # A 1D model has few unknowns, so it needs only enough damping to hold the layers that no ray
 # reaches. It is the best one when an iteration gains less than this share of the misfit.
 _LAYERED_WEIGHT, _LAYERED_GAIN = 1e-4, 0.02

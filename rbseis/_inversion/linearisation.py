@@ -14,7 +14,7 @@ from rbseis._problem.rays import Rays
 _EVENT = ("hypocentres", "origin_shifts")
 _PROBES = 12  # random vectors, which give the preconditioner's diagonal to within about 40%
 # The step need not be exact, as the next iteration mends what this one leaves.
-_TOLERANCE, _MOST_STEPS = 0.01, 60
+_TOLERANCE, _MOST_STEPS = 0.01, 30
 
 
 class Linearisation:

@@ -12,8 +12,12 @@ from rbseis._data import Model
 from rbseis._data.checks import Floats, Mask
 from rbseis._inversion.smoothing import Smoothing
 
-# Amplitude grows with length to this power: the Hurst exponent of velocity logs.
-_HURST = 0.35
+# Amplitude grows with length to this power. At 0.5 the changes would be as rough as a random walk,
+# and at 1 they would have slopes of one size at every scale.
+_HURST = 0.7
+# Soil and weathering vary as much over short distances as over long ones. So every smoothing gains
+# the amplitude of the longest at the ground, and loses it over this many of its own thicknesses.
+_WEATHERED = 2.0
 # Under the ground, features are this many times wider than they are thick.
 _ASPECT = 3.0
 _FINEST = 0.7  # cells: a narrower Gaussian is no different from a single node
@@ -49,6 +53,12 @@ class Scales:
         self.layers: Mask = np.arange(self.size) < layered * self._ends[len(levels) - 1]
         # Soil and weathering follow the ground. Interfaces and the layers of the crust do not.
         draped = length is None and not (model.surface is None or layered or model.interfaces)
+        if draped:
+            depths = model.axes[-1] - model.origin[-1]
+            self._levels = [
+                (level, amplitude + np.exp(-depths / (_WEATHERED * level.length[-1])))
+                for level, amplitude in self._levels
+            ]
         self._drape, self._shape = _drape(model) if draped else None, model.shape
 
     def spread(self, unknowns: Floats) -> Floats:
@@ -57,14 +67,14 @@ class Scales:
         parts = np.split(unknowns, self._ends[:-1])
         for (level, amplitude), part in zip(self._levels, parts, strict=True):
             if part.any():
-                total += level.spread(amplitude * part)
+                total += amplitude * level.spread(part)
         return total if self._drape is None else (self._drape @ total.ravel()).reshape(total.shape)
 
     def gather(self, values: Floats) -> Floats:
         """Return the transpose of `spread`, applied to `values` at the model's nodes."""
         if self._drape is not None:
             values = (values.ravel() @ self._drape).reshape(values.shape)
-        return np.concatenate([amplitude * lv.gather(values) for lv, amplitude in self._levels])
+        return np.concatenate([lv.gather(amplitude * values) for lv, amplitude in self._levels])
 
 
 def _ladder(model: Model) -> tuple[list[Floats], list[float]]:

@@ -20,6 +20,9 @@ Optimiser = Callable[[Objective, Point, Accept], NoReturn]
 _PATIENCE = 4
 # The factor by which their residuals must differ for one model to be clearly the better.
 _CLEARLY = 1.02
+# With cooling, every iteration tries a new weight, so the verdict comes sooner. And a gain counts
+# once it stands out from the scatter of so many left-out pairs: 2% for 50, and 0.3% for 2000.
+_COOLING_PATIENCE, _GAIN_OF_ONE_PAIR = 3, 0.14
 # The run has converged when three iterations together gain less than this share.
 _LEAST_GAIN = 1e-4
 
@@ -128,7 +131,7 @@ class Stage:
             self._replace_last(self.objective.refresh(point.y))
         if not self._left_out_ratio(self._best) >= 1:
             self._best = len(self._steps) - 1
-        if not self._left_out_ratio(self._improved) * _CLEARLY >= 1:
+        if not self._left_out_ratio(self._improved) * self._clearly() >= 1:
             self._improved = len(self._steps) - 1
         self._report(self)
         stop = self._goal(self._point) or self._exhausted()
@@ -163,8 +166,13 @@ class Stage:
         count, limits = len(self._steps) - 1, self._limits
         # Slow progress is no reason to stop if the steps are meant to be small.
         patient = limits.fixed_step or limits.target == 0
-        if self._best < count and count - (self._best if patient else self._improved) >= _PATIENCE:
-            return self._validated()
+        waited = count - (self._best if patient else self._improved)
+        if waited >= (_COOLING_PATIENCE if limits.cooling else _PATIENCE):
+            if self._best < count:
+                return self._validated()
+            if limits.cooling:
+                gain = f"under {self._clearly() - 1:.1%} in {waited} iterations"
+                return Stop("validation", f"the left-out pairs improved by {gain}")
         if count >= limits.iterations:
             return Stop("iterations", f"the limit of {limits.total} iterations was reached")
         values = [point.value for point, _ in self._steps[-4:]]
@@ -172,6 +180,12 @@ class Stage:
         if still and not (self.objective.sampled or patient):
             return stalled(self.objective, "converged", "the misfit stopped falling")
         return None
+
+    def _clearly(self) -> float:
+        sizes = self._point.left_out
+        if sizes is None or not self._limits.cooling:
+            return _CLEARLY
+        return 1 + _GAIN_OF_ONE_PAIR / float(np.sqrt(len(sizes)))
 
     def _left_out_ratio(self, step: int) -> float:
         """Return the left-out pairs' residuals over those at an earlier `step`, or NaN."""

@@ -55,6 +55,8 @@ class Setup:
     def planned(self, model: Model) -> "Setup":
         """Return a setup for `model` with its choices still to make. Plans are only refined."""
         self.check(model)
+        if self.plans and not self.solver.abilities.traces:  # its plans suit every model
+            return replace(self, chosen=Choices(self.data.fault), frozen=False)
         models, expected = phase_models(model, self.data), []
         for phase, rows in self._phases(np.ones(len(self.data.fault), dtype=bool)):
             part = self.survey.select(rows), self.data.take(rows)
@@ -73,7 +75,7 @@ class Setup:
                 plans = {
                     p: self.solver.plan(models[p], each, *waves) for p, each in surveys.items()
                 }
-        elif not plans:
+        else:
             plans = {phase: self.solver.plan(models[phase], surveys[phase]) for phase in surveys}
         grid = grid_of(model)
         return replace(self, chosen=chosen, plans=plans, times=times, grid=grid, frozen=False)
