@@ -12,6 +12,7 @@ from rbseis._files import (
     write_residuals,
     write_seismograms,
 )
+from rbseis._files.catalogues.writing import write_catalogue, write_delays
 from rbseis._inversion import (
     Iteration,
     Result,
@@ -66,6 +67,8 @@ __all__ = [
     "snapshot",
     "starting_model",
     "traveltimes",
+    "write_catalogue",
+    "write_delays",
     "write_model",
     "write_picks",
     "write_residuals",

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import rbseis as rb
-from rbseis._cli import inputs, output
+from rbseis._cli import earthquakes, inputs, output
 from rbseis._cli.output import say
 from rbseis._files.common import reading
 from rbseis._files.geometry import NoGeometryError
@@ -26,6 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     """Add this command's options."""
     parser.add_argument("files", nargs="*", help="picks, a model, a result, or a survey's traces")
     inputs.add_data_arguments(parser)
+    earthquakes.add_arguments(parser)
     inputs.add_model_arguments(parser)
 
 
@@ -33,6 +34,8 @@ def run(options: Namespace) -> int:
     """Describe the files, or the installation."""
     if not options.files:
         _describe_installation()
+    elif earthquakes.applies(options.files, options):
+        earthquakes.describe(earthquakes.read(options.files, options))
     elif all(_kind(path, options) == "traces" for path in options.files):
         _describe_data(options.files, options)
     else:

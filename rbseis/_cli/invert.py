@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import rbseis as rb
-from rbseis._cli import inputs, mechanisms, output, pictures, stages
+from rbseis._cli import earthquakes, inputs, mechanisms, output, pictures, stages
 from rbseis._cli.inputs import given
 from rbseis._cli.output import say
 from rbseis._cli.pick import write_first_breaks
@@ -31,6 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--start", metavar="FILE", help="the starting model (by default one is fitted)")
     output.add_overwrite(parser)
     inputs.add_data_arguments(parser)
+    earthquakes.add_arguments(parser)
     add = inputs.add_processing_arguments(parser).add_argument
     add("--plane", action="store_true", help="invert nearly planar 3D stations in 2D")
     add("--line-source", type=float, metavar="M/S", help="correct to 2D, with this velocity")
@@ -58,6 +59,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> int:
     """Read, invert and write."""
+    if earthquakes.applies(options.data, options):
+        return earthquakes.run(options)
     names = [*_FILES, *pictures.OF_A_RESULT]
     names += [_CORRECTIONS] * bool(options.delays or options.relocate)
     names += [_FIRST_BREAKS] * inputs.holds_traces(options.data, options)

@@ -6,9 +6,22 @@ length and time units that the data are in; it changes only the labels.
 """
 
 from rbseis.plot._curves import traveltimes
+from rbseis.plot._earthquakes import cross_sections, depth_slices, profiles, relocations
 from rbseis.plot._fit import misfits, residuals
 from rbseis.plot._gather import gather
 from rbseis.plot._grids import field, model
 from rbseis.plot._summary import summary
 
-__all__ = ["field", "gather", "misfits", "model", "residuals", "summary", "traveltimes"]
+__all__ = [
+    "cross_sections",
+    "depth_slices",
+    "field",
+    "gather",
+    "misfits",
+    "model",
+    "profiles",
+    "relocations",
+    "residuals",
+    "summary",
+    "traveltimes",
+]

@@ -47,7 +47,7 @@ def is_blank(cell: str) -> bool:
     return text.is_missing(cell) or cell in ("-1", "-1.0", "NaT")
 
 
-def parse_times(cells: Sequence[str], lines: Sequence[int] | None = None) -> np.ndarray:
+def parse_times(cells: Sequence[str], lines: np.ndarray | None = None) -> np.ndarray:
     """Return dates and times in UTC, as datetime64, with NaT where there is none."""
     plain = [cell.rstrip("Z") if _PLAIN.fullmatch(cell) else "NaT" for cell in cells]
     times = np.array(plain, dtype="datetime64[us]")

@@ -15,7 +15,7 @@ from rbseis._files.catalogues.bulletin import Bulletin, Event
 from rbseis._files.catalogues.cells import head_of
 from rbseis._files.catalogues.stations import is_geographic, read_geographic_stations
 from rbseis._files.catalogues.tables import Units, parse_event_table, parse_pick_table
-from rbseis._files.catalogues.vocabulary import CATALOGUE, QUAKEMIGRATE, column_names, header_roles
+from rbseis._files.catalogues.vocabulary import CATALOGUE, QUAKEMIGRATE, header_roles, known_names
 from rbseis._files.columns import PICKS
 from rbseis._files.common import FileError, PathLike, log, reading
 
@@ -94,7 +94,7 @@ def read_catalogue(
         equal there are none.
     """
     units = Units(time_unit, length_unit, elevation_unit or length_unit)
-    names = column_names(columns, CATALOGUE)
+    names = known_names(columns, CATALOGUE)
     origins = None if events is None else read_events(events, length_unit)
     bulletin, *others = (_bulletin(file, names, origins, units) for file in _named(path))
     for other in others:

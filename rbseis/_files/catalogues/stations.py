@@ -18,9 +18,9 @@ from rbseis._files.catalogues.names import split_code
 from rbseis._files.catalogues.velest import is_sta, parse_sta
 from rbseis._files.catalogues.vocabulary import (
     STATIONS,
-    column_names,
     degrees,
     header_roles,
+    known_names,
     read_table,
 )
 from rbseis._files.common import METRES, PathLike, decoding, in_si, reading, warn
@@ -54,7 +54,7 @@ def read_geographic_stations(
     bulletin: Bulletin | None = None,
 ) -> list[Station]:
     """Read stations. The `bulletin` of their picks helps to make out a table without a header."""
-    names = column_names(columns, STATIONS)
+    names = known_names(columns, STATIONS)
     with reading(path) as file:
         if _INVENTORY.match(head_of(file)):
             return _inventory(file)

@@ -9,7 +9,7 @@ import numpy as np
 from rbseis._data.checks import Floats
 from rbseis._files import text
 from rbseis._files.catalogues.cells import parse_degrees
-from rbseis._files.columns import Vocabulary, group_words, parse_name
+from rbseis._files.columns import Vocabulary, column_names, group_words, parse_name
 from rbseis._files.table import Table, parse_table
 
 _EVENT = "event ev evt evnt earthquake quake eq"
@@ -138,11 +138,9 @@ def read_table(
     return parse_table(path, content, vocabulary, advice, names)
 
 
-def column_names(names: str | Sequence[str] | None, vocabulary: Vocabulary) -> list[str]:
+def known_names(names: str | Sequence[str] | None, vocabulary: Vocabulary) -> list[str]:
     """Return the names that a user gave to a table's columns, if all are known."""
-    if isinstance(names, str):
-        names = names.split(",") if "," in names else names.split()
-    listed = [name.strip() for name in names or ()]
+    listed = column_names(names)
     for name in listed:
         if parse_name(name, vocabulary).role is None and name not in ("", "-", "_", "skip"):
             known = "network, station, latitude, longitude, elevation_m or elevation_km"
