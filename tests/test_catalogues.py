@@ -148,14 +148,25 @@ def test_velest_with_one_pick_on_each_line_and_in_the_south_and_west(read):
         ("{lat},{lon},{km},{name}", "latitude,longitude,elevation_km,station"),
         ("IV.{name}\t{lon}E\t{lat}N\t{m}", "station,longitude,latitude,elevation_m"),
         ("GTSRCE {name} LATLON {lat} {lon} 0.0 {km}", ""),
+        ("{name} {lat} N {lon} E {km}", "station,latitude,longitude,elevation_km"),
+        ("{name} 42 {north:.3f}N 13 {east:.3f}E {m}", "station,latitude,longitude,elevation_m"),
         ("7 {name} {lat} {lon} {m} 0.00 0.00", "skip,station,latitude,longitude,elevation_m"),
     ],
 )
 def test_station_tables_without_a_header_are_made_out_and_explained(read, row, inferred):
-    rows = [row.format(name=n, lat=a, lon=b, m=z, km=z / 1e3) for n, (a, b, z) in SITES.items()]
-    picks, said = read(stations="Stations of 2016\n" + "\n".join(rows))
-    check(picks)
-    assert inferred in said
+    rows = [
+        row.format(name=n, lat=a, lon=b, m=z, km=z / 1e3, north=a % 1 * 60, east=b % 1 * 60)
+        for n, (a, b, z) in SITES.items()
+    ]
+    for title in ("", "Stations of 2016\n"):
+        picks, said = read(stations=title + "\n".join(rows))
+        check(picks)
+        assert inferred in said
+
+
+@pytest.mark.parametrize("header", ["# station latitude longitude elev", "Sta Lat Lon Height (m)"])
+def test_spaces_may_part_the_names_of_columns(read, header):
+    check(read(stations=header + "\n" + STATIONS.partition("\n")[2].replace(",", " "))[0])
 
 
 def test_travel_times_tell_latitude_from_longitude_where_both_are_alike(tmp_path, read):
@@ -258,6 +269,7 @@ def obspy_catalogue():
             pick.time_errors.uncertainty = 0.01 * (row + 1)
             event.picks.append(pick)
             origin.arrivals.append(quakes.Arrival(pick_id=pick.resource_id, phase=PHASES[row]))
+        event.picks.append(quakes.Pick(time=time, phase_hint="P", waveform_id=pick.waveform_id))
         catalogue.append(event)
     return catalogue
 
@@ -273,7 +285,8 @@ def test_quakeml_and_stationxml_with_a_station_that_moved(tmp_path, read):
         listed.write(str(tmp_path / "inventory"), format=kind, **options)
         picks, said = read(tmp_path / "events.xml", tmp_path / "inventory")
         check(picks)
-        assert not said and picks.survey.shots.tolist() == [False, True]
+        assert "2 of 10 picks are marked as unused" in said
+        assert picks.survey.shots.tolist() == [False, True]
         np.testing.assert_allclose(picks.errors, 0.01 * np.arange(1, 9))
 
 
@@ -281,7 +294,7 @@ def test_quakeml_and_stationxml_with_a_station_that_moved(tmp_path, read):
 @pytest.mark.parametrize("kind", ["NORDIC", "SCML"])
 def test_other_catalogues_are_read_through_obspy(tmp_path, read, kind):
     catalogue = obspy_catalogue()[:1]
-    del catalogue[0].origins[0]
+    del catalogue[0].origins[0], catalogue[0].picks[-1]
     catalogue.write(str(tmp_path / "events"), format=kind)
     picks, _ = read(tmp_path / "events")
     assert stations_of(picks) == NAMES[:4] and picks.phases.tolist() == PHASES[:4]
@@ -384,6 +397,9 @@ def test_tables_in_metres_are_not_catalogues(tmp_path):
     (tmp_path / "a").write_text("sx,sz,rx,rz,t_s,phase\n0,0,10,0,0.01,P\n")
     (tmp_path / "b").write_text("event,station,phase,t_s\n1,2,P,0.01\n")
     (tmp_path / "sites").write_text("id,x,y,z\n1,0,0,0\n2,10,0,0\n")
+    (tmp_path / "c").write_text("source_id,receiver_id,phase,t_s\nMC2,NRCA,P,2.0\n")
+    (tmp_path / "degrees").write_text(STATIONS)
+    assert not is_catalogue(tmp_path / "c", tmp_path / "degrees")
     assert not is_catalogue(tmp_path / "a") and not is_catalogue(tmp_path / "b", tmp_path / "sites")
 
 

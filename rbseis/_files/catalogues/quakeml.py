@@ -107,6 +107,11 @@ def _add_event(bulletin: Bulletin, event: Element) -> None:
     arrivals = {each.findtext("pickID", "").strip(): each for each in origin.iterfind("arrival")}
     # Some converters write a weight of 0 for every arrival, which says nothing of any.
     weighted = any(_number(arrival, "timeWeight") > 0 for arrival in arrivals.values())
+    used = {
+        (_station(pick), arrivals[pick.get("publicID", "")].findtext("phase", "")[:1])
+        for pick in picks
+        if pick.get("publicID", "") in arrivals
+    }
     for pick, seconds in zip(picks, (clock[1:] - time) / np.timedelta64(1, "s"), strict=True):
         arrival = arrivals.get(pick.get("publicID", ""), Element("arrival"))
         phase = arrival.findtext("phase") or pick.findtext("phaseHint") or "?"
@@ -114,7 +119,9 @@ def _add_event(bulletin: Bulletin, event: Element) -> None:
         if isnan(weight):
             quality = _number(pick, "nordic_pick_weight")
             weight = 1.0 if isnan(quality) else class_weight(quality)
-        if pick.findtext("evaluationStatus") == "rejected":
+        # An event keeps the picks of its older origins, such as those that were picked again.
+        replaced = len(arrival) == 0 and (_station(pick), phase[:1]) in used
+        if replaced or pick.findtext("evaluationStatus") == "rejected":
             weight = 0.0
         error = _number(pick, "time/uncertainty")
         if isnan(error):

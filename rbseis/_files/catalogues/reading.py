@@ -16,7 +16,7 @@ from rbseis._files.catalogues.cells import head_of
 from rbseis._files.catalogues.stations import is_geographic, read_geographic_stations
 from rbseis._files.catalogues.tables import Units, parse_event_table, parse_pick_table
 from rbseis._files.catalogues.vocabulary import CATALOGUE, QUAKEMIGRATE, header_roles, known_names
-from rbseis._files.columns import PICKS
+from rbseis._files.columns import PICKS, STATIONS
 from rbseis._files.common import FileError, PathLike, log, reading
 
 Paths = PathLike | Sequence[PathLike]
@@ -46,7 +46,7 @@ def is_catalogue(
     # Such a table may also be of a survey in metres, as its stations' header then shows.
     if stations is None or is_geographic(stations):
         return bool(roles & {"phase_id", "type_id", "p_time_text"}) or stations is not None
-    return "x" not in header_roles(head_of(stations), {"x": "x", "easting": "x", "east": "x"})
+    return "x" not in header_roles(head_of(stations), STATIONS)
 
 
 def read_catalogue(

@@ -31,6 +31,8 @@ _ADVICE = 'name the columns, as in station_columns="station,latitude,longitude,e
 _HEADER = {"latitude_text", "longitude_text"}
 _INVENTORY = re.compile(r"\s*<|\d{6}V 010")  # XML, or dataless SEED
 _NONLINLOC = re.compile(r"^(?:GT|LOC)SRCE +(\S+) +LATLON" + r"[ \t]+(\S+)" * 4, re.MULTILINE)
+_SPACED_LETTER = re.compile(r"(?<=\d) +([NSEW])(?=[\s,;]|$)")
+_IN_MINUTES = re.compile(r"\b" + " +".join([r"(\d{1,3}) +(\d\d?\.\d+)([NSEW])"] * 2))
 _CHANNEL = re.compile(r"[BCDEGHLMS][HLNP][ZNE123?*]?")
 _HIGHEST = 6.0  # km: a greater elevation is in metres
 
@@ -191,6 +193,7 @@ def _rows(content: str) -> list[list[str]]:
     numbered = [(n, line) for n, line in enumerate(lines, 1) if line and line[0] not in "#%*!"]
     rows = []
     for number, line in numbered:
+        line = _IN_MINUTES.sub(r"\1\3\2 \4\6\5", _SPACED_LETTER.sub(r"\1", line))
         # Commas are decimal marks where something else parts the columns.
         parted = re.search(r"[;|\t]|\d,\d+ +\S+ ", line) and not re.search(r"\d\.\d+,", line)
         cells = [cell.strip("\"'") for cell in re.split(r"[\s;|]+" if parted else r"[\s,]+", line)]

@@ -28,6 +28,7 @@ _ADVICE = (
     'phase,arrival_time"'
 )
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_EVENT_NAMES = ("event_id", "source_id", "any_id")
 _PICK_TIMES = ("travel_time", "arrival_time_text", "time_text")
 _NO_PICK = (-1.0, -99.0, -999.0, -9999.0, -12345.0)  # what pickers write for a missing time
 _DEEPEST = 800.0  # km: a greater depth is in metres
@@ -77,7 +78,7 @@ def parse_pick_table(
         origin_role = "time_text"
     elif origin_role is None:
         origin_role = ""
-    named = "event_id" in table or ("any_id" in table and station_role != "any_id")
+    named = any(role in table and role != station_role for role in _EVENT_NAMES)
     labels = list(order) if named or len(order) == 1 else [str(n + 1) for n in range(len(order))]
     if events is None:
         described = table.select(np.isin(np.arange(len(event)), rows))
@@ -103,7 +104,7 @@ def parse_event_table(path: Path, content: str, units: Units) -> list[Event]:
         raise ValueError(
             "a table of events needs event, origin_time, latitude, longitude and depth"
         )
-    role = next((role for role in ("event_id", "any_id") if role in table), None)
+    role = next((role for role in _EVENT_NAMES if role in table), None)
     if role is None:
         raise ValueError("no column names the events, by which picks refer to them: head it event")
     origin = "origin_time_text" if "origin_time_text" in table else "time_text"
@@ -124,7 +125,7 @@ def _table(path: Path, content: str, names: Sequence[str]) -> Table:
 
 def _event_keys(table: Table, station_role: str) -> Sequence[str]:
     """Return what tells each row's event from the others."""
-    for role in ("event_id", "any_id"):
+    for role in _EVENT_NAMES:
         if role in table and role != station_role:
             return table.cells(role)
     for roles in (["origin_time_text"], ["event_latitude_text", "event_longitude_text", "depth"]):

@@ -81,7 +81,9 @@ def _picks(line: str, number: int) -> list[re.Match[str]]:
 def is_sta(content: str) -> bool:
     """Return whether a file is a list of stations for VELEST, with or without its first line."""
     first = content.lstrip().partition("\n")[0]
-    return bool(_FORTRAN_FORMAT.match(first) or _STATION.match(first))
+    # VELEST's elevations are whole metres. With decimals, this is a table that may be in km.
+    station = _STATION.match(first)
+    return bool(_FORTRAN_FORMAT.match(first) or (station and "." not in station["elevation"]))
 
 
 def parse_sta(content: str) -> list[Station]:

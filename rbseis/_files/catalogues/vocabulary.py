@@ -20,6 +20,7 @@ _LATITUDE, _LONGITUDE = "latitude lat la", "longitude lon long lng lo"
 _ELEVATION = "elevation elev ele el elv altitude alt height"
 _DEPTH = "depth dep dp"
 _ERROR = "err error sigma std stdev uncertainty unc"
+_WORD = re.compile(r"\S+(?: +[(\[][^)\]]*[)\]])?")  # with any unit in brackets after it
 
 
 def _role(role: str, *names: str) -> dict[str, str]:
@@ -45,7 +46,8 @@ _PLACE = (
 )
 CATALOGUE: Vocabulary = (
     _PLACE
-    | _role("event_id", _EVENT, _of(_SOURCE, _ID), "orid cuspid publicid")
+    | _role("source_id", "source", _of(_SOURCE, _ID))
+    | _role("event_id", _EVENT, _of(_EVENT, _ID), "orid cuspid publicid")
     | _role("station_id", _STATION, _STATION_ID, "seedid traceid")
     | _role("any_id", "id")
     | _role("phase_id", "phase pha phasetype phasename phasehint iphase wave wavetype")
@@ -116,7 +118,7 @@ def _header(head: str, vocabulary: Vocabulary) -> tuple[int, set[str]]:
         cells = re.split(r"[\t;|,]", line)
         readings = [[parse_name(cell.strip(), vocabulary) for cell in cells]]
         if len(cells) == 1:
-            words = line.split()
+            words = _WORD.findall(line)
             readings = [[parse_name(w, vocabulary) for w in words], group_words(words, vocabulary)]
         for columns in readings:
             if len(roles := {column.role for column in columns if column.role}) > len(best[1]):
@@ -131,7 +133,7 @@ def read_table(
     lines = content[:65536].split("\n")
     index, roles = _header(content[:65536], vocabulary)
     if not names and len(roles) > 1 and not re.search(r"[\t;|,]", lines[index]):
-        words = lines[index].lstrip("#%!/ ").split()
+        words = _WORD.findall(lines[index].lstrip("#%!/ "))
         rows = [line.split() for line in lines[index + 1 : index + 6]]
         if any(len(row) == len(words) for row in rows):
             content = content.replace(lines[index], ",".join(words), 1)
