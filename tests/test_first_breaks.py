@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 import rbseis as rb
 from rbseis._problem import onsets
 from rbseis.processing import bandpass, first_breaks
+from rbseis.processing._pairs import matching_pairs
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:.*were not picked")
 
@@ -165,3 +166,29 @@ def test_marmousi_is_picked_out_to_the_longest_offsets():
     assert np.isfinite(times).mean() > 0.98
     assert_allclose(times[in_water], survey.offsets[in_water] / 1500, atol=0.01)
     assert np.nanmax(times[survey.offsets > 8000]) < 4.0  # the direct wave takes over 5.3 s
+
+
+def test_records_that_start_at_the_shot_are_picked_as_those_with_a_pre_trigger_are():
+    folder = field_path("summit")
+    with pytest.warns(rb.RbseisWarning):
+        whole, surveyed = rb.read_seismograms(folder, duration=0.5), rb.read_picks(folder / "picks.dat")
+    cut = rb.Seismograms(whole.survey, whole.traces[:, whole.times > -1e-6], whole.dt)
+    for data in (whole, cut):
+        picks = first_breaks(data)
+        theirs, ours = matching_pairs(surveyed.survey, picks.survey)
+        wrong = np.abs(picks.times[ours] - surveyed.times[theirs])
+        assert len(wrong) > 225 and np.median(wrong) < 0.8e-3 and np.mean(wrong < 3e-3) > 0.85
+
+
+def test_the_ripples_of_clean_simulated_traces_are_not_picked():
+    survey = rb.Survey([(0, 0, 0)], [(x, 0, 0) for x in (100, 150, 300, 500)])
+    traces = ricker(TIMES - survey.offsets[:, None] / 2000)
+    traces[np.abs(traces) < 1e-3] = 0
+    picks = first_breaks(rb.Seismograms(survey, traces, DT), rb.ricker(FREQUENCY))
+    assert_allclose(picks.times, survey.offsets / 2000, atol=0.02 * PERIOD)
+
+
+def test_the_records_of_earthquakes_get_a_warning():
+    survey = rb.Survey([(0, 60)], [(80, 0)], origin_times=["2014-08-24"])
+    with pytest.warns(rb.RbseisWarning, match="made for shot records"):
+        first_breaks(rb.Seismograms(survey, [blow(TIMES - 0.1)], DT))

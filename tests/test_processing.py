@@ -133,3 +133,40 @@ def test_stations_far_from_a_plane_get_a_warning():
     points = np.random.default_rng(0).normal(size=(20, 3))
     with pytest.warns(rb.RbseisWarning, match="far from planar"):
         processing.project_to_plane(rb.Survey(points[:5], points[5:]))
+
+
+def test_each_component_of_vector_traces_is_processed_as_a_trace_is():
+    survey = rb.Survey([(0, 0)], [(30, 0), (60, 0)], receiver_names=["A", "B"], forces=(0, 1))
+    traces = np.random.default_rng(0).normal(size=(2, 2, 200))
+    traces[1, 0] = np.nan
+    for step in (
+        lambda data: rb.processing.bandpass(data, 20, 100),
+        lambda data: rb.processing.mute(data, before=[0.02, 0.1]),
+        lambda data: rb.processing.resample(data, 5e-4),
+        lambda data: rb.processing.to_line_source(data, [900, 1000]),
+    ):
+        vectors = step(rb.Seismograms(survey, traces, 1e-3))
+        assert vectors.survey.receiver_names == ["A", "B"] and vectors.survey.elastic
+        for axis in (0, 1):
+            alone = step(rb.Seismograms(survey, traces[:, axis], 1e-3))
+            np.testing.assert_allclose(vectors.traces[:, axis], alone.traces, atol=1e-9)
+
+
+def test_picks_of_only_some_pairs_mute_their_own_traces():
+    survey = rb.Survey([(0, 0)], [(30, 0), (60, 0)])
+    data = rb.Seismograms(survey, np.tile([1.0, -1.0], (2, 50)), 1e-3)
+    muted = rb.processing.mute(data, before=rb.Picks(survey.select([1]), [0.05]))
+    assert (muted.traces[0] == data.traces[0]).all() and not muted.traces[1, :40].any()
+
+
+def test_a_projection_turns_vectors_and_mechanisms_with_the_stations():
+    along = np.array([0.6, 0.8, 0.0])
+    moment = np.outer(along, along) - np.diag([0, 0, 2.0])
+    survey = rb.Survey([(0, 0, 0)], [50 * along, 100 * along], source_names=["S"], moments=moment)
+    motion = (along + np.array([0, 0, 3.0]))[:, None] * np.ones((2, 3, 4))
+    motion[1, 0] = np.nan
+    flat, _ = rb.processing.project_to_plane(rb.Seismograms(survey, motion, 1e-3))
+    np.testing.assert_allclose(flat.traces[..., 0], [[1, 3], [np.nan, 3]])
+    np.testing.assert_allclose(flat.survey.moments[0], np.diag([1, -2]), atol=1e-12)
+    picks, _ = rb.processing.project_to_plane(rb.Picks(survey, [1, 2], phases=["P", "S"]))
+    assert picks.phases.tolist() == ["P", "S"] and picks.survey.source_names == ["S"]

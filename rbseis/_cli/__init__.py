@@ -16,7 +16,7 @@ from rbseis._cli.output import INTERRUPTED, version
 from rbseis._data.checks import RbseisWarning
 
 _COMMANDS = {"demo": demo, "pick": pick, "invert": invert, "simulate": simulate, "info": info}
-_KEYWORD = re.compile(r'\b([a-z_]+)=(?:"([^"]*)"|\(([\d., ]+)\)|(\d+(?:\.\d+)?))')
+_KEYWORD = re.compile(r'\b([a-z_]+0?)=(?:"([^"]*)"|\(([\d., ]+)\)|(-?\d+(?:\.\d+)?))')
 
 
 class _Parser(argparse.ArgumentParser):
@@ -105,5 +105,7 @@ def _as_flags(message: str, options: argparse.Namespace) -> str:
         line = re.sub(
             rf"\b(?:(?<=use )|solver=)(?:rbseis\.)?{solver}\(\)", f"--solver {name}", line
         )
+    line = line.replace("calibrate=False", "--no-calibrate")
+    line = re.sub(r'orientations=\{"(\w+)": \((\S+), (\S+)\).*?\}', r"--orientation \1=\2,\3", line)
     line = re.sub(r"\b(relocate|delays)=True", r"--\1", line)
     return _KEYWORD.sub(flag, line)

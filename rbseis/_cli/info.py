@@ -72,8 +72,7 @@ def _describe_data(paths: list[str], options: Namespace) -> None:
     try:
         output.describe_data(inputs.read_data(paths, options))
     except NoGeometryError:
-        reading = inputs.given(options, "format", "dt", "component", "duration")
-        output.describe_traces(read_unplaced(paths, **reading))
+        output.describe_traces(read_unplaced(paths, **inputs.trace_options(options)))
         say("stations", "not in the headers: give tables with --stations and --shots")
 
 

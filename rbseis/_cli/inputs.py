@@ -1,7 +1,7 @@
 """Options that several commands share, and reading the files that they name."""
 
 import glob
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -28,9 +28,18 @@ SOLVERS = {
     "paths": "ShortestPath",
 }
 
-_GEOMETRY = ("stations", "shots", "length_unit")
+_GEOMETRY = ("stations", "shots", "length_unit", "station_columns", "elevation_unit")
 _PICK_OPTIONS = ("columns", "time_unit", "ndim", "sheet")
-_TRACE_OPTIONS = ("format", "dt", "component", "duration")
+_TRACE_OPTIONS = (
+    "format",
+    "dt",
+    "t0",
+    "duration",
+    "component",
+    "orientation",
+    "depth_unit",
+    "calibrate",
+)
 _OF_INVERT = ("method", "bounds", "damping", "roughness", "target", "leave_out", "checkpoint")
 
 
@@ -56,10 +65,34 @@ def add_data_arguments(parser: ArgumentParser, *, timing: bool = True) -> None:
     add("--stations", metavar="FILE", help="a table of id, x, [y,] and depth or elevation")
     add("--shots", metavar="FILE", help="a table of the shots, and of their trace files")
     add("--format", choices=FORMATS, help="of the trace files, if it is not detected")
-    add("--component", metavar="CODE", help="of SAC or miniSEED channels, such as Z")
+    add("--component", metavar="CODE", help="the channels to keep: such as Z or HH?, or all")
+    angles = "of a component that is not E, N or Z, in degrees; may be repeated"
+    add(
+        "--orientation", type=_orientation, action="append", metavar="CODE=AZIMUTH,DIP", help=angles
+    )
+    add("--depth-unit", metavar="UNIT", help="of the events' depths: m or km")
+    add("--calibrate", action=BooleanOptionalAction, help="apply the headers' gains (the default)")
+    add("--t0", type=float, metavar="S", help="the time of the first sample after the shot")
     if timing:
         add("--dt", type=float, metavar="S", help="the sample interval, if the headers lack it")
         add("--duration", type=float, metavar="S", help="how much to keep after each shot")
+
+
+def _orientation(word: str) -> tuple[str, tuple[float, float]]:
+    try:
+        code, angles = word.split("=")
+        azimuth, dip = map(float, angles.split(","))
+    except ValueError:
+        raise ArgumentTypeError(f"give a code and two angles, as in 1=30,0, not {word!r}") from None
+    return code, (azimuth, dip)
+
+
+def trace_options(options: Namespace) -> dict[str, Any]:
+    """Return the keywords of `rbseis.read_seismograms` that the options give."""
+    keywords = given(options, *_GEOMETRY, *_TRACE_OPTIONS)
+    if "orientation" in keywords:
+        keywords["orientations"] = dict(keywords.pop("orientation"))
+    return keywords
 
 
 def holds_traces(paths: Sequence[str], options: Namespace) -> bool:
@@ -75,7 +108,7 @@ def read_data(paths: Sequence[str], options: Namespace) -> rb.Picks | rb.Seismog
     """Read picks or seismograms, whichever `paths` hold."""
     if holds_traces(paths, options):
         refuse(options, _PICK_OPTIONS, f"is for picks, but {paths[0]} holds seismograms")
-        return rb.read_seismograms(paths, **given(options, *_GEOMETRY, *_TRACE_OPTIONS))
+        return rb.read_seismograms(paths, **trace_options(options))
     return rb.read_picks(paths[0], **_pick_options(paths, options))
 
 

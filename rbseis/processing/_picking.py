@@ -45,6 +45,15 @@ def first_breaks(seismograms: Seismograms, wavelet: Wavelet | None = None) -> Pi
     instance_of("seismograms", seismograms, Seismograms)
     if wavelet is not None:
         instance_of("wavelet", wavelet, Wavelet)
+    survey = seismograms.survey
+    burial = np.median(survey.sources[:, -1]) - np.median(survey.receivers[:, -1])
+    if survey.origin_times is not None and burial > 0.1 * np.median(survey.offsets):
+        warnings.warn(
+            "this picker is made for shot records. On the sparse and noisy records of earthquakes "
+            "it may take noise or the S wave for the P wave, so check every gather",
+            RbseisWarning,
+            stacklevel=2,
+        )
     times, errors = onsets.first_breaks(seismograms, wavelet)
     picked = np.isfinite(times)
     if not picked.any():
@@ -60,4 +69,4 @@ def first_breaks(seismograms: Seismograms, wavelet: Wavelet | None = None) -> Pi
             RbseisWarning,
             stacklevel=2,
         )
-    return Picks(seismograms.survey.select(picked), times[picked], errors[picked])
+    return Picks(survey.select(picked), times[picked], errors[picked])

@@ -99,7 +99,18 @@ def _period_of_first_arrivals(traces: Floats, dt: float, shot: float) -> float:
     """Return the dominant period just after the onsets, as ground roll rules a whole record."""
     traces = traces[np.unique(np.linspace(0, len(traces) - 1, 101).astype(int))]
     strongest = traces[np.arange(len(traces)), np.ptp(traces, axis=2).argmax(axis=1)]
-    period = lobing.dominant_period(strongest, dt)
+    guess = lobing.dominant_period(strongest, dt)
+    period, clarity = _settled_period(traces, dt, shot, guess)
+    # Slow noise or ground roll may hide the first arrivals, so shorter periods are tried too.
+    while (guess := min(guess, period) / 4) > 8 * dt:
+        shorter, share = _settled_period(traces, dt, shot, guess)
+        if shorter < period / 2 and share >= max(0.6 * clarity, 0.25):
+            period, clarity = shorter, share
+    return period
+
+
+def _settled_period(traces: Floats, dt: float, shot: float, period: float) -> tuple[float, float]:
+    """Return the period of the onsets that a first guess finds, and the share that are clear."""
     for _ in range(3):
         conditioned, lobes = _read(traces, dt, period, shot, np.ones(len(traces)))
         first = lobes.at(lobes.scores(shot + period / 2).argmax(axis=1))
@@ -108,7 +119,7 @@ def _period_of_first_arrivals(traces: Floats, dt: float, shot: float) -> float:
         parts = lobing.windows(conditioned[clear], starts - SAMPLES / 2, 2 * SAMPLES)
         period = lobing.dominant_period(parts * np.hanning(2 * SAMPLES), period / SAMPLES)
         period = float(np.clip(period, 3 * dt, traces.shape[2] * dt / 2))
-    return period
+    return period, float(np.mean(first.contrasts > 3 * _VISIBLE))
 
 
 def _choose(lobes: Lobes, neighbours: Neighbours, period: float) -> tuple[Lobes, Floats]:
