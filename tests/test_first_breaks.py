@@ -18,6 +18,7 @@ PERIOD = 1 / FREQUENCY
 TIMES = DT * np.arange(700)
 GEOPHONES = np.column_stack([2.5 * np.arange(36), np.zeros(36)])
 LINE = rb.Survey(GEOPHONES[::7], GEOPHONES)
+APART = LINE.offsets > 0
 SPREAD = np.column_stack([np.random.default_rng(1).uniform(0, 70, (50, 2)), np.zeros(50)])
 PATCH = rb.Survey(SPREAD[:4] + np.array([1, 1, 0]), SPREAD)
 
@@ -55,7 +56,7 @@ def misses(data, truth, wavelet=None):
 def test_a_head_wave_is_picked_ahead_of_ground_roll_fifty_times_as_strong(survey):
     data, truth = records(survey)
     times, errors = onsets.first_breaks(data)
-    wrong = np.abs(times - truth)
+    wrong, errors = np.abs(times - truth)[survey.offsets > 0], errors[survey.offsets > 0]
     assert np.nanmedian(wrong) < 0.05 * PERIOD and np.mean(wrong < 0.15 * PERIOD) > 0.9
     assert 0.5 < np.nanmedian(wrong / errors) < 1.5
 
@@ -86,7 +87,7 @@ def test_faulty_traces_are_left_out_and_counted():
         picks = first_breaks(rb.Seismograms(named, data.traces, DT))
     assert picks.survey.receiver_names == named.receiver_names
     reversed_geophone = picks.survey.pairs[:, 1] == 9
-    wrong = np.abs(picks.times - np.delete(truth, [40, 41, 42]))
+    wrong = np.abs(picks.times - np.delete(truth, [40, 41, 42, *np.flatnonzero(~APART)]))
     assert np.median(wrong[reversed_geophone]) < 0.06 * PERIOD
 
 
@@ -95,7 +96,7 @@ def test_picks_stop_where_the_head_wave_fades_and_do_not_jump_to_the_direct_wave
     far = LINE.offsets > 50
     data.traces[far] += 0.1 * np.random.default_rng(0).normal(size=data.traces[far].shape)
     wrong = misses(data, truth)
-    assert np.isfinite(wrong[~far]).mean() > 0.95 and not (wrong > 1).any()
+    assert np.isfinite(wrong[~far & APART]).mean() > 0.95 and not (wrong > 1).any()
 
 
 def test_hum_offsets_spikes_and_a_burst_on_one_trace_are_not_picked():
@@ -106,7 +107,7 @@ def test_hum_offsets_spikes_and_a_burst_on_one_trace_are_not_picked():
     data.traces[:, 1] += 5
     data.traces[33] += 0.2 * blow(TIMES - 0.02)
     wrong = misses(data, truth)
-    assert np.mean(wrong < 0.15) > 0.88 and not wrong[33] > 0.15
+    assert np.mean(wrong[APART] < 0.15) > 0.88 and not wrong[33] > 0.15
 
 
 def test_a_late_trigger_shows_in_the_errors_of_reciprocal_picks():
@@ -123,7 +124,7 @@ def test_picks_do_not_depend_on_units_position_gain_or_order():
     order, gains = rng.permutation(216), 10 ** rng.uniform(-12, 6, (216, 1))
     moved = rb.Survey(LINE.sources / 1e3 + 500, LINE.receivers / 1e3 + 500, LINE.pairs[order])
     times = onsets.first_breaks(rb.Seismograms(moved, gains * data.traces[order], 1e3 * DT))[0]
-    assert np.mean(np.abs(times / 1e3 - expected[order]) < 0.01 * PERIOD) > 0.97
+    assert np.mean(np.isclose(times / 1e3, expected[order], 0, 0.01 * PERIOD, equal_nan=True)) > 0.97
 
 
 def test_the_p_wave_of_vector_traces_is_picked_whatever_its_direction():
@@ -171,7 +172,10 @@ def test_marmousi_is_picked_out_to_the_longest_offsets():
 def test_records_that_start_at_the_shot_are_picked_as_those_with_a_pre_trigger_are():
     folder = field_path("summit")
     with pytest.warns(rb.RbseisWarning):
-        whole, surveyed = rb.read_seismograms(folder, duration=0.5), rb.read_picks(folder / "picks.dat")
+        whole, surveyed = (
+            rb.read_seismograms(folder, duration=0.5),
+            rb.read_picks(folder / "picks.dat"),
+        )
     cut = rb.Seismograms(whole.survey, whole.traces[:, whole.times > -1e-6], whole.dt)
     for data in (whole, cut):
         picks = first_breaks(data)

@@ -191,3 +191,11 @@ def test_travel_time_curves_follow_a_line_of_receivers_or_else_the_offset():
     assert_allclose(ax.lines[1].get_ydata(), 1.1 * SURVEY.offsets[13:26])
     patch = rb.Survey([(0, 0, 0)], [(9, 0, 0), (0, 9, 0), (9, 9, 0)])
     assert plot.traveltimes(rb.Picks(patch, [1, 1, 2])).axes[0].get_xlabel() == "offset (m)"
+
+
+def test_the_residuals_of_a_large_catalogue_are_split_by_phase():
+    survey = rb.Survey(np.full((3000, 2), 9e3), [(5e4, 0)])
+    picks = rb.Picks(survey, np.ones(3000), phases=["P", "S"] * 1500)
+    against_offset, _, by_station = plot.residuals(picks, [1.0, 2.0] * 1500).axes
+    assert_allclose(labelled(against_offset, "S fitted: RMS 2 s")[0], [survey.offsets[0] / 1e3, 2])
+    assert by_station.get_ylim() == (2999.5, -0.5) and len(by_station.images[0].get_array()) == 1000

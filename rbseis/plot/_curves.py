@@ -86,7 +86,7 @@ def traveltimes(
             for rows in (own & (phases == phase) for phase in np.unique(phases[own])):
                 x, t, start = places[rows], factor * curves[rows], survey.sources[source, axis]
                 # The curves of a shot on the line itself start from it.
-                if np.all(survey.offsets[rows] <= 1.5 * np.abs(x - start)):
+                if np.all(survey.offsets[rows] <= 1.5 * np.abs(x - start)) and start not in x:
                     x, t = np.append(x, start), np.append(t, 0.0)
                 ax.plot(*_curve(x, t), color=colour, linewidth=0.9)
     ax.plot([], [], "o", color="black", markersize=2.5, label="observed")

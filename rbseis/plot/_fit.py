@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +24,10 @@ from rbseis.plot._canvas import (
 )
 
 Curve = Result | ArrayLike
+
+_LONG = 1e4  # m: from this offset on, the axis is in km
+_MOST_DOTS = 50_000  # more would only take longer to draw
+_MOST_CELLS = 1000  # along each side of the table of stations, which is about its size in pixels
 
 
 def misfits(
@@ -129,16 +134,26 @@ def residuals(
     if held.shape != measured.shape:
         raise ValueError(f"left_out has shape {held.shape}: it needs one flag for each pair")
     panels = [ax] if ax else new_panels((13.0, 3.9), columns=3)
-    for name, rows in (("fitted", measured & ~held), ("left out", measured & held)):
-        if rows.any():
-            label = f"{name}: {shown.rms(rows)}"
-            panels[0].scatter(survey.offsets[rows], shown.values[rows], 7, alpha=0.6, label=label)
+    phases = observed.phases if isinstance(observed, Picks) else None
+    kinds = {"": measured} if phases is None else {f"{p} ": measured & (phases == p) for p in "PS"}
+    long = units[0] == "m" and survey.offsets.max() >= _LONG
+    offsets = survey.offsets / (1e3 if long else 1.0)
+    for (phase, kind), (name, part) in product(kinds.items(), [("fitted", ~held), ("left out", held)]):
+        if (rows := kind & part).any():
+            dots = np.flatnonzero(rows)[:: 1 + measured.sum() // _MOST_DOTS]
+            size = float(np.clip(300 / np.sqrt(measured.sum()), 1.0, 7.0))
+            label = f"{phase}{name}: {shown.rms(rows)}"
+            panels[0].scatter(offsets[dots], shown.values[dots], size, alpha=0.6, label=label)
     panels[0].axhline(0, color="black", linewidth=0.6)
-    panels[0].set(xlabel=f"offset ({units[0]})", ylabel=shown.label)
+    panels[0].set(xlabel=f"offset ({'km' if long else units[0]})", ylabel=shown.label)
     panels[0].set_title(f"{measured.sum()} of {len(measured)} pairs modelled")
-    panels[0].legend(fontsize="small")
+    panels[0].legend(fontsize="small", loc="upper right")
     if ax is None:
-        panels[1].hist(shown.values[measured], bins=40)
+        bins = np.histogram_bin_edges(shown.values[measured], 40).tolist()
+        for phase, rows in kinds.items():
+            panels[1].hist(shown.values[rows], bins, alpha=0.7, label=phase)
+        if phases is not None:
+            panels[1].legend(fontsize="small")
         panels[1].set(xlabel=shown.label, ylabel="pairs")
         _by_station(panels[2], survey, shown, measured)
     return figure_of(panels[0])
@@ -167,9 +182,11 @@ def trace_rms(values: Floats) -> Floats:
 
 
 def _by_station(ax: Axes, survey: Survey, shown: _PerPair, measured: Mask) -> None:
-    """Draw the table of sources and receivers, with the mean where a pair occurs twice."""
-    total, count = np.zeros((2, len(survey.sources), len(survey.receivers)))
-    cells = tuple(survey.pairs[measured].T)
+    """Draw the table of sources and receivers, with the mean where pairs share a cell."""
+    counts = np.array([len(survey.sources), len(survey.receivers)])
+    shape = np.minimum(counts, _MOST_CELLS)
+    total, count = np.zeros((2, *shape))
+    cells = tuple((survey.pairs[measured] * shape // counts).T)
     np.add.at(total, cells, shown.values[measured])
     np.add.at(count, cells, 1)
     high = np.percentile(np.abs(shown.values[measured]), 99) or 1.0
@@ -179,6 +196,7 @@ def _by_station(ax: Axes, survey: Survey, shown: _PerPair, measured: Mask) -> No
         cmap=f"{SIGNED_COLOURS}_r" if signed else "magma_r",  # late arrivals are slow, so red
         vmin=-high if signed else 0,
         vmax=high,
+        extent=(-0.5, counts[1] - 0.5, counts[0] - 0.5, -0.5),
         aspect="auto",
         interpolation="nearest",
     )

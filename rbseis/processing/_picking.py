@@ -29,7 +29,7 @@ def first_breaks(seismograms: Seismograms, wavelet: Wavelet | None = None) -> Pi
     -------
     Picks
         For the pairs that could be picked, in their order and with the same stations. A warning
-        counts the others.
+        counts the others, but for those whose source and receiver are in one place.
 
     Examples
     --------
@@ -62,9 +62,9 @@ def first_breaks(seismograms: Seismograms, wavelet: Wavelet | None = None) -> Pi
             f"run from {seismograms.t0:g} to {seismograms.times[-1]:g} after the shot: check that "
             "time of the first sample, and look at a gather"
         )
-    if not picked.all():
+    if (lost := ~picked & (survey.offsets > 0)).any():
         warnings.warn(
-            f"{some_pairs(~picked)} were not picked: they are dead or noisy, or their onset "
+            f"{some_pairs(lost)} were not picked: they are dead or noisy, or their onset "
             "disagrees with the traces around them",
             RbseisWarning,
             stacklevel=2,

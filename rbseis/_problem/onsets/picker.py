@@ -42,7 +42,7 @@ def first_breaks(seismograms: Seismograms, wavelet: Wavelet | None = None) -> tu
     chosen, picks = _choose(replace(lobes, onsets=lobes.onsets - shot), neighbours, period)
     lobes = _stacked(conditioned, picks + shot, chosen, neighbours, period)
     chosen, picks = _choose(replace(lobes, onsets=lobes.onsets - shot), neighbours, period)
-    picks[picks <= 0] = np.nan  # as a geophone at the shot may give
+    picks[(picks <= 0) | (survey.offsets == 0)] = np.nan  # a geophone at the shot times no path
     times[live] = picks
     errors[live] = _errors(picks, chosen.heights, neighbours, period)
     return times, errors
@@ -152,7 +152,8 @@ def _choose(lobes: Lobes, neighbours: Neighbours, period: float) -> tuple[Lobes,
         shot, receiver, twin = map(agreement, expected, spreads)
         chosen, picks = best(scores + 2 * shot + receiver + twin)
     expected, spreads = neighbours.predict(picks)
-    agrees = np.abs(picks - expected) <= 3 * spreads + period / 3
+    # Witnesses that scatter over the whole travel time, as picks of noise do, vouch for nothing.
+    agrees = (np.abs(picks - expected) <= 3 * spreads + period / 3) & (spreads < period + picks / 4)
     alone = np.isnan(expected).all(axis=0) & (chosen.contrasts >= 2 * _VISIBLE)
     return chosen, np.where(agrees.any(axis=0) | alone, picks, np.nan)
 
