@@ -81,7 +81,9 @@ def test_torch_differentiates_through_the_misfit(problem):
     assert (single.dtype, single.requires_grad) == (torch.float32, False)
     assert single.item() == pytest.approx(value, rel=1e-6)
     with pytest.raises(RuntimeError, match="no second derivative"):
-        torch.autograd.functional.hessian(lambda x: misfit(problem, 2000 * x.expand(START.shape), START), slowness[0, 0] * 2000)
+        torch.autograd.functional.hessian(
+            lambda x: misfit(problem, 2000 * x.expand(START.shape), START), slowness[0, 0] * 2000
+        )
 
 
 def test_calls_leave_no_trace_in_the_process(problem, capfd):

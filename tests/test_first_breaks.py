@@ -91,6 +91,14 @@ def test_faulty_traces_are_left_out_and_counted():
     assert np.median(wrong[reversed_geophone]) < 0.06 * PERIOD
 
 
+def test_a_shot_that_did_not_fire_gets_no_picks():
+    data, _ = records(LINE)
+    noise = np.random.default_rng(0).normal(size=(36, len(TIMES)))
+    data.traces[72:108] = gaussian_filter1d(noise, 4.0)
+    times = onsets.first_breaks(data)[0]
+    assert np.isnan(times[72:108]).all() and np.isfinite(times[108:]).mean() > 0.9
+
+
 def test_picks_stop_where_the_head_wave_fades_and_do_not_jump_to_the_direct_wave():
     data, truth = records(LINE)
     far = LINE.offsets > 50
@@ -124,7 +132,9 @@ def test_picks_do_not_depend_on_units_position_gain_or_order():
     order, gains = rng.permutation(216), 10 ** rng.uniform(-12, 6, (216, 1))
     moved = rb.Survey(LINE.sources / 1e3 + 500, LINE.receivers / 1e3 + 500, LINE.pairs[order])
     times = onsets.first_breaks(rb.Seismograms(moved, gains * data.traces[order], 1e3 * DT))[0]
-    assert np.mean(np.isclose(times / 1e3, expected[order], 0, 0.01 * PERIOD, equal_nan=True)) > 0.97
+    assert (
+        np.mean(np.isclose(times / 1e3, expected[order], 0, 0.01 * PERIOD, equal_nan=True)) > 0.97
+    )
 
 
 def test_the_p_wave_of_vector_traces_is_picked_whatever_its_direction():

@@ -138,7 +138,9 @@ def residuals(
     kinds = {"": measured} if phases is None else {f"{p} ": measured & (phases == p) for p in "PS"}
     long = units[0] == "m" and survey.offsets.max() >= _LONG
     offsets = survey.offsets / (1e3 if long else 1.0)
-    for (phase, kind), (name, part) in product(kinds.items(), [("fitted", ~held), ("left out", held)]):
+    for (phase, kind), (name, part) in product(
+        kinds.items(), [("fitted", ~held), ("left out", held)]
+    ):
         if (rows := kind & part).any():
             dots = np.flatnonzero(rows)[:: 1 + measured.sum() // _MOST_DOTS]
             size = float(np.clip(300 / np.sqrt(measured.sum()), 1.0, 7.0))

@@ -20,7 +20,8 @@ _CLEAR = 4.0  # times the RMS noise: a height that Gaussian noise reaches in one
 _FALSE_ALARM = 0.01  # the chance that a lobe far above the noise is a burst, and no arrival
 _RISE = 0.25  # of a lobe's peak: about where the eye sees a trace leave its baseline
 _AHEAD = 1.5  # periods: the length of a pulse
-_RIPPLE = 0.005  # of the pulse that follows a lobe: the least noise assumed before it
+_EARLY = 1.25  # periods: a shorter record of the noise does not show how strong it is
+_RIPPLE = 0.0025  # of the pulse that follows a lobe: the least noise assumed before it
 _UNJUDGED = 0.04  # the same at a record's start, where a first lobe must be a sixth of its pulse
 _MAINS = (50.0, 60.0)  # Hz
 _KEPT = 32  # lobes per trace, the likeliest
@@ -205,7 +206,7 @@ class _Levels:
         noise = np.maximum(before / (samples - start + lacking), self._floor[rows])
         # Filters and solvers put ripples ahead of a strong arrival. And where little noise was
         # recorded, a lobe can only be judged by what follows it.
-        share = _RIPPLE + self._unjudged[rows] * np.maximum(1 - samples / (_AHEAD * SAMPLES), 0)
+        share = _RIPPLE + self._unjudged[rows] * np.maximum(1 - samples / (_EARLY * SAMPLES), 0)
         return np.sqrt(np.maximum(noise, share**2 * self._ahead[rows, samples]))
 
     def signal(self, rows: Indices, samples: Indices) -> Floats:

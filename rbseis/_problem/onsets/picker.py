@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rbseis._data import Seismograms, Wavelet
-from rbseis._data.checks import Floats, Indices
+from rbseis._data.checks import Floats, Indices, Mask
 from rbseis._problem.onsets import lobes as lobing
 from rbseis._problem.onsets.lobes import SAMPLES, Lobes
 from rbseis._problem.onsets.neighbours import Neighbours
@@ -40,6 +40,7 @@ def first_breaks(seismograms: Seismograms, wavelet: Wavelet | None = None) -> tu
     far = np.minimum(neighbours.offsets / (_NEAR * neighbours.spacing), 1.0)
     conditioned, lobes = _read(traces, dt, period, shot, far)
     chosen, picks = _choose(replace(lobes, onsets=lobes.onsets - shot), neighbours, period)
+    picks[_misfired(picks, chosen.contrasts, survey.pairs[:, 0])] = np.nan
     lobes = _stacked(conditioned, picks + shot, chosen, neighbours, period)
     chosen, picks = _choose(replace(lobes, onsets=lobes.onsets - shot), neighbours, period)
     picks[(picks <= 0) | (survey.offsets == 0)] = np.nan  # a geophone at the shot times no path
@@ -55,6 +56,16 @@ def _check_frequency(frequency: float, seismograms: Seismograms) -> None:
             f"records of length {duration:g}, sampled every {dt:g}, cannot hold a wavelet of "
             f"frequency {frequency:g}: check that both use the same unit of time"
         )
+
+
+def _misfired(picks: Floats, contrasts: Floats, shots: Indices) -> Mask:
+    """Return the pairs of the shots with only scattered, faint picks, which noise alone gives."""
+    picked = np.isfinite(picks)
+    traces, found, clear = (
+        np.bincount(shots, counted)[shots]
+        for counted in (None, picked, picked & (contrasts >= 2 * _VISIBLE))
+    )
+    return (found < 2 / 3 * traces) & (clear <= found / 2) & (clear < 3)
 
 
 def _errors(picks: Floats, heights: Floats, neighbours: Neighbours, period: float) -> Floats:
