@@ -20,16 +20,24 @@ from scipy.optimize import least_squares
 from rbseis._solvers.elements.basis import DEGREE, DESIGNS, Basis, band_weights
 
 # For each design: the dominant wavelengths in one element, the limit on its highest frequency (in
-# units of velocity over length), and the elements that a wave is taken to cross.
-TARGETS = [
-    (0.55, 38.0, 150),
-    (0.7, 35.0, 100),
-    (0.8, 33.0, 100),
-    (0.9, 31.0, 80),
-    (1.0, 29.0, 80),
-    (1.07, 28.0, 60),
-    (1.15, 27.0, 30),
-    (1.25, 26.0, 15),
+# units of velocity over length), the elements that a wave is taken to cross, and the coupling of
+# shear to compression. Each fit starts from the one before it in its family.
+ACOUSTIC = [
+    (0.55, 38.0, 150, 0.0),
+    (0.7, 35.0, 100, 0.0),
+    (0.8, 33.0, 100, 0.0),
+    (0.9, 31.0, 80, 0.0),
+    (1.0, 29.0, 80, 0.0),
+    (1.07, 28.0, 60, 0.0),
+    (1.15, 27.0, 30, 0.0),
+    (1.25, 26.0, 15, 0.0),
+]
+ELASTIC = [
+    (0.6, 38.0, 60, 2.0),
+    (0.7, 36.0, 50, 1.0),
+    (0.78, 34.0, 50, 0.5),
+    (0.86, 33.0, 40, 0.25),
+    (0.94, 31.0, 30, 0.1),
 ]
 SIDE = DEGREE + 1
 
@@ -55,21 +63,32 @@ def element(changes: NDArray, cycles: float) -> Basis:
     return Basis(cycles, points, weights, weighted / weights[:, None])
 
 
-def residuals(changes: NDArray, cycles: float, limit: float, elements: int) -> NDArray:
+def residuals(
+    changes: NDArray, cycles: float, limit: float, elements: int, coupling: float
+) -> NDArray:
     basis = element(changes, cycles)
     phases, weights = band_weights(cycles)
-    lag, others = basis.plane_wave_errors(phases)
+    lag, locking, surface, others = basis.plane_wave_errors(phases)
+    lags = (
+        elements
+        * weights
+        * np.array([lag, lag + coupling * (locking + 0.3 * surface)])
+        / np.sqrt(2)
+    )
     errors = (weights[:, None] * others).ravel()
     excess = max(0.0, basis.highest_frequency - limit)
-    return np.concatenate([elements * weights * lag, errors.real, errors.imag, [0.02 * excess]])
+    return np.concatenate([lags.ravel(), errors.real, errors.imag, [0.02 * excess]])
 
 
-designs, changes = [], np.zeros(7 + len(ROWS))
-for target in TARGETS:
-    fit = least_squares(residuals, changes, args=target, x_scale="jac", max_nfev=80)
-    changes, basis = fit.x, element(fit.x, target[0])
-    error = np.linalg.norm(fit.fun[:-1])
-    print(f"{target[0]} wavelengths: error {error:.2%}, frequency {basis.highest_frequency:.1f}")
-    arrays = {name: getattr(basis, name).tolist() for name in ("points", "weights", "derivative")}
-    designs.append(json.dumps({"cycles": target[0]} | arrays))
+designs = []
+for family in (ACOUSTIC, ELASTIC):
+    changes = np.zeros(7 + len(ROWS))
+    for target in family:
+        fit = least_squares(residuals, changes, args=target, x_scale="jac", max_nfev=80)
+        changes, basis = fit.x, element(fit.x, target[0])
+        error = np.linalg.norm(fit.fun[:-1])
+        print(f"{target}: error {error:.2%}, highest frequency {basis.highest_frequency:.1f}")
+        names = ("points", "weights", "derivative")
+        arrays = {name: getattr(basis, name).tolist() for name in names}
+        designs.append(json.dumps({"cycles": target[0]} | arrays))
 DESIGNS.write_text("[\n" + ",\n".join(designs) + "\n]\n")

@@ -54,7 +54,8 @@ enum {
     RB_FIRST_FILTER = RB_VERTEX_FILTER + 2,  /* s of this element over s of its first node, */
     RB_LAST_FILTER = RB_FIRST_FILTER + 2,    /* and of its last */
     RB_STRETCH_FILTER = RB_LAST_FILTER + 2,  /* s of this element */
-    RB_TABLE_ROWS = RB_STRETCH_FILTER + 2,
+    RB_FRICTION = RB_STRETCH_FILTER + 2,     /* the share of its speed that each owned node keeps */
+    RB_TABLE_ROWS = RB_FRICTION + RB_DEGREE,
 };
 
 /* How a block lies to the absorbing elements along one axis. */

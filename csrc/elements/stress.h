@@ -334,12 +334,18 @@ RB_INLINE void stress_step(int dims, int components, const rb_element_mesh *mesh
                 add_line(sharing[4], sharing[5], at + last2, line);
             if (dims == 3 && count == 0)
                 add_line(sharing[6], sharing[7], at + last1 + last2, line);
+            vfloat kept_across = table_row(table_of(mesh, &block, 1), RB_FRICTION + i1);
+            if (dims == 3)
+                kept_across *= table_row(table_of(mesh, &block, 2), RB_FRICTION + i2);
             EACH(i, 0, RB_DEGREE) {
                 const ptrdiff_t node = line_start(0, count) + i * LANES;
                 const ptrdiff_t own = node + c * mesh->field_size;
-                store(block.previous + own,
-                      leapfrog(load(block.current + own), load(block.previous + own),
-                               load(block.courant + node) * line[i]));
+                const vfloat now = load(block.current + own), before = load(block.previous + own);
+                const vfloat kept = kept_across * table_row(table_of(mesh, &block, 0), RB_FRICTION + i);
+                /* Friction acts on the mean of the increments before and after the step. */
+                vfloat change = load(block.courant + node) * line[i];
+                change -= (1.0f - kept) * (now - before + 0.5f * change);
+                store(block.previous + own, leapfrog(now, before, change));
             }
         }
 }

@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numpy as np
 
-from rbseis._data import Wavelet
 from rbseis._data.checks import Complexes, Floats
 from rbseis._solvers.elements._stepping import DEGREE
 
@@ -24,7 +23,7 @@ FIRST_NEPERS = 5.0
 
 # The wavenumbers, times the length of an element, at which errors are tabulated. Beyond the last,
 # the nodes are too few for any wave.
-_PHASES = np.linspace(0, DEGREE * np.pi, 161)[1:]
+PHASES = np.linspace(0, DEGREE * np.pi, 161)[1:]
 
 
 def band_weights(cycles: float) -> tuple[Floats, Floats]:
@@ -79,41 +78,56 @@ class Basis:
 
     def slopes(self, positions: Floats) -> Floats:
         """Return each node's weight in the slope at `positions`, like `shapes`."""
-        step = 1e-4
-        return (self.shapes(positions + step) - self.shapes(positions - step)) / (2 * step)
+        # Slopes magnify the small errors of the nodes' values. So they are fitted to the waves that
+        # the element really carries, rather than to exact ones.
+        phases, weights = band_weights(self.cycles)
+        carried = self._scattered(phases).T * weights
+        exact = 1j * phases * weights * np.exp(1j * np.outer(positions, phases))
+        fit = np.linalg.pinv(np.hstack([carried.real, carried.imag]))
+        slopes = np.hstack([exact.real, exact.imag]) @ fit
+        return slopes - slopes.sum(axis=1, keepdims=True) * self.weights
 
-    def plane_wave_errors(self, phases: Floats) -> tuple[Floats, Complexes]:
+    def plane_wave_errors(self, phases: Floats) -> tuple[Floats, Floats, Floats, Complexes]:
         """Return the errors of a plane wave that crosses one element.
 
-        `phases`, shape (n,), is the wavenumber times the element's length. The first result is the
-        error in phase, which adds up from element to element. The second, shape (n, DEGREE + 3),
-        holds relative errors that do not: at each node, from the element's own reflection, and
-        from the reflection of an absorbing element.
+        Parameters
+        ----------
+        phases : ndarray, shape (n,)
+            The wavenumber times the element's length.
+
+        Returns
+        -------
+        lag : ndarray, shape (n,)
+            The error in phase, which adds up from element to element.
+        locking : ndarray, shape (n,)
+            The further error in phase of a shear wave, up to a factor that grows with vp/vs.
+            The slope jumps between elements, so a shear wave is not quite free of compression,
+            and that stiffens it.
+        surface : ndarray, shape (n,)
+            The further error in phase of a surface wave, up to a factor, from how truly the
+            element follows its decay with depth.
+        others : ndarray, shape (n, DEGREE + 3)
+            Relative errors that do not add up: at each node, from the element's own reflection,
+            and from the reflection of an absorbing element.
         """
-        errors = self._scattered(phases) * np.exp(-1j * np.outer(phases, self.points)) - 1
+        waves = np.exp(1j * np.outer(phases, self.points))
+        values = self._scattered(phases)
+        errors = values / waves - 1
+        slips = values @ self.derivative.T - 1j * phases[:, None] * values
+        locking = np.abs(slips) ** 2 @ self.weights / phases
         # The reflections of a row of elements add up where they are in phase.
         reflected = 0.7 * errors[:, 0] / np.hypot(np.sin(phases), 0.1)
         absorbing = self._scattered(phases + 1j * FIRST_NEPERS)[:, 0] - 1
         others = np.column_stack([errors * np.sqrt(2 * self.weights), reflected, absorbing])
-        return np.angle(1 + errors[:, -1]), others
-
-    def pulse_errors(
-        self, spectrum: tuple[Floats, Floats], crossings: Floats
-    ) -> tuple[Floats, Floats]:
-        """Return a pulse's relative error for each element crossed, and its other errors.
-
-        `spectrum` is its `power_spectrum`, and `crossings` are times that it takes to cross one.
-        """
-        frequencies, power = spectrum
-        phases = 2 * np.pi * np.outer(crossings, frequencies)
-        lag, others = (np.interp(phases, _PHASES, table) for table in self._error_tables)
-        return np.sqrt(lag**2 @ power), np.sqrt(others**2 @ power)
+        # A Rayleigh wave's P part decays with depth at about this rate.
+        surface = phases * np.abs(self._scattered(0.85j * phases)[:, 0] - 1)
+        return np.angle(1 + errors[:, -1]), locking, surface, others
 
     @cached_property
-    def _error_tables(self) -> tuple[Floats, Floats]:
-        lag, others = self.plane_wave_errors(_PHASES)
-        # A wave that is out of phase is wholly wrong, and more lag does not make it worse.
-        return np.minimum(np.abs(lag), 0.05), np.minimum(np.linalg.norm(others, axis=1), 1)
+    def error_tables(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """The `plane_wave_errors` at `PHASES`, with the last of them joined into one size."""
+        lag, locking, surface, others = self.plane_wave_errors(PHASES)
+        return lag, locking, surface, np.minimum(np.linalg.norm(others, axis=1), 1)
 
     def _scattered(self, phases: Floats | Complexes) -> Complexes:
         """Return the nodes' values when a unit wave arrives through an exact medium."""
@@ -141,32 +155,3 @@ def designs() -> tuple[Basis, ...]:
         Basis(design.pop("cycles"), **{name: np.array(values) for name, values in design.items()})
         for design in json.loads(DESIGNS.read_text())
     )
-
-
-def choose_basis(
-    wavelet: Wavelet, travel: float, tolerance: float, ndim: int
-) -> tuple[Basis, float]:
-    """Return the cheapest element for a tolerance, and the time that a wave may take to cross it.
-
-    The tolerance is the relative error of a pulse that has travelled for the time `travel`.
-    """
-    crossings = 2 ** (np.arange(-128, 33) / 32) / wavelet.frequency
-    spectrum, choices = power_spectrum(wavelet), []
-    for basis in designs():
-        # The same element must be as good in faster rock, which is crossed sooner.
-        lag, others = map(np.maximum.accumulate, basis.pulse_errors(spectrum, crossings))
-        # A wave that runs obliquely meets these errors along every axis.
-        errors = np.sqrt(ndim) * np.hypot(lag * travel / crossings, others)
-        excess = np.maximum(errors / tolerance, 1)
-        # A tolerance that is out of reach is missed by as little as possible.
-        costs = basis.highest_frequency / crossings ** (ndim + 1) * excess**50
-        choices.append((costs.min(), basis, float(crossings[costs.argmin()])))
-    return min(choices, key=lambda choice: choice[0])[1:]
-
-
-def power_spectrum(wavelet: Wavelet) -> tuple[Floats, Floats]:
-    """Return frequencies, and the share of the wavelet's energy at each."""
-    frequencies = np.linspace(0, wavelet.band(1e-3)[1], 101)[1:]
-    amplitudes = np.abs(wavelet.spectrum(frequencies))
-    power = (amplitudes / amplitudes.max()) ** 2
-    return frequencies, power / power.sum()

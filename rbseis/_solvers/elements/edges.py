@@ -20,6 +20,29 @@ _GROWTH, _ENOUGH_NEPERS = 3.4, 100.0
 _STEEPEST = 0.4
 
 
+# A perfectly matched layer amplifies guided elastic waves whose energy runs against their phase
+# (Bécache, Fauqueux and Joly 2003). Ground can guide them if its impedance varies along an edge by
+# more than this factor. There the damping starts gently, and a friction of this share of it takes
+# away more than it can add. Such a layer is not perfectly matched, so it needs more elements.
+_GUIDING_CONTRAST, _FRICTION, _MOST_ELEMENTS = 1.35, 0.15, 12
+
+
+@dataclass(frozen=True)
+class Absorber:
+    """The elements that absorb waves beyond one edge, from the inside outwards.
+
+    Attributes
+    ----------
+    damping : ndarray, shape (elements,)
+        That of a perfectly matched layer, per unit time.
+    friction : float
+        The rate at which motion decays, divided by the square of the distance in elements.
+    """
+
+    damping: Floats
+    friction: float = 0.0
+
+
 @dataclass(frozen=True)
 class OpenEdges:
     """What the paths of a survey need of a model's open edges."""
@@ -53,22 +76,47 @@ class OpenEdges:
         depth = np.max(2 * radius + bulge - across / 2, where=felt, initial=0)
         return float(self.margin * min(np.ceil(8 * depth / self.margin) / 8, 1))
 
-    def dampings(
-        self, axis: int, face: float, length: float, slow: float, fast: float
-    ) -> list[float]:
-        """Return the damping of as many absorbing elements as the most grazing echo needs.
+    def absorber(
+        self, axis: int, end: int, face: float, length: float, speeds: tuple[float, float]
+    ) -> Absorber:
+        """Return as many absorbing elements, of one `length`, as the most grazing echo needs.
 
-        The elements start at the position `face`. `slow` and `fast` are the lowest and the highest
-        speed there: the slowest wave is damped the most.
+        They start at the position `face`. `speeds` are the lowest and the highest there.
         """
         across, along = self._detours(axis, face)
-        dampings = [FIRST_NEPERS * min(fast, 1.5 * slow) / length]
-        while True:
-            nepers, normal = sum(dampings) * length / fast, across + 2 * len(dampings) * length
-            cosine = (normal / np.hypot(normal, along)).min()
-            if np.exp(-2 * cosine * nepers) < 0.3 * self.tolerance or nepers > _ENOUGH_NEPERS:
-                return dampings
+
+        def cosine(elements: float) -> float:
+            normal = across + 2 * elements * length
+            return float((normal / np.hypot(normal, along)).min())
+
+        slow, fast = speeds
+        # A wave must lose this many nepers on its way in, and as many on its way out.
+        enough = -0.5 * np.log(0.3 * self.tolerance)
+        if self._guides_waves(axis, end):
+            wavenumber = 2 * np.pi * self.wavelet.frequency * length / fast
+            for count in range(2, _MOST_ELEMENTS + 1):
+                nepers = enough / cosine(count)
+                # This is the echo of a friction that grows as the square of the distance.
+                curvature = 6 * _FRICTION * nepers / count**3
+                if curvature / (8 * wavenumber**3 * cosine(count / 2) ** 4) < 0.1 * self.tolerance:
+                    break
+            rate = nepers * fast / (length * count**3)
+            return Absorber(rate * np.diff(np.arange(count + 1) ** 3), 3 * _FRICTION * rate)
+        dampings = [FIRST_NEPERS * min(fast, 1.5 * slow) / length]  # the slowest wave loses most
+        while sum(dampings) * length / fast < min(enough / cosine(len(dampings)), _ENOUGH_NEPERS):
             dampings.append(_GROWTH * dampings[-1])
+        return Absorber(np.array(dampings))
+
+    def _guides_waves(self, axis: int, end: int) -> bool:
+        """Return whether the ground on an edge can trap elastic waves between two reflectors."""
+        model = self.model
+        if not self.equation.elastic:
+            return False
+        if axis < model.ndim - 1 and "open" not in (model.top, model.bottom):
+            return True
+        fields = {name: values.take(end, axis) for name, values in model.fields.items()}
+        impedances = [fields[name] * fields.get("density", 1) for name in ("velocity", "vs")]
+        return any(values.max() > _GUIDING_CONTRAST * values.min() for values in impedances)
 
     def _detours(self, axis: int, plane: float) -> tuple[Floats, Floats]:
         """Return how far each pair's echo travels to a plane and back, and how far along it."""

@@ -138,6 +138,8 @@ class FieldLayout:
         for top, bottom in [*ratios, (damping, first), (damping, last), (damping, none)]:
             total = bottom + shift * dt / 2
             rows += [(bottom - top) / (1 + total), (1 - total) / (1 + total)]
+        friction = np.pad(axis.friction * dt, ((0, len(own) - axis.elements), (0, 0)))
+        rows += list(np.exp(-2 * friction).T)
         blocks = len(self.absorbs[index])
         tables = aligned_zeros(blocks, len(rows), self.lanes)
         tables[:] = np.reshape(rows, (len(rows), blocks, -1)).transpose(1, 0, 2)

@@ -9,7 +9,7 @@ import numpy as np
 from rbseis._data import Model
 from rbseis._data.checks import Floats, Indices
 from rbseis._solvers.elements.basis import DEGREE, Basis
-from rbseis._solvers.elements.edges import OpenEdges
+from rbseis._solvers.elements.edges import Absorber, OpenEdges
 from rbseis._solvers.elements.equations import Equation
 
 # Elements grow where all of the rock is faster than the slowest. They grow by less than they could,
@@ -27,6 +27,8 @@ class MeshAxis:
     edges : ndarray, shape (elements + 1,)
     damping : ndarray, shape (elements,)
         Per unit time; zero except in absorbing elements.
+    friction : ndarray, shape (elements, DEGREE)
+        The rate at which motion decays at the nodes that each element owns.
     layers : ndarray of int, shape (elements,)
         The model's layer that holds each element; 0 along a horizontal axis.
     loose : (bool, bool)
@@ -38,6 +40,7 @@ class MeshAxis:
     basis: Basis
     edges: Floats
     damping: Floats
+    friction: Floats
     layers: Indices
     loose: tuple[bool, bool]
     span: tuple[float, float]
@@ -164,27 +167,42 @@ def build_mesh(
         span = (-reach[0], float(extent[axis]) + reach[1])
         breaks = [span[0], *(_interface_depths(model) if vertical else ()), span[1]]
         faces, layers = _divide(breaks, profile, crossing, sides)
-        dampings = [
-            edges.dampings(
-                axis, faces[end], np.diff(faces)[end], profile.slow[end], profile.fast[end]
+        absorbers = [
+            edges.absorber(
+                axis, end, faces[end], np.diff(faces)[end], (profile.slow[end], profile.fast[end])
             )
             if sides[end] == "open"
-            else []
+            else Absorber(np.zeros(0))
             for end in (0, -1)
         ]
-        counts = (len(dampings[0]), len(dampings[1]))
-        lengths = np.pad(np.diff(faces), counts, mode="edge")
-        axes.append(
-            MeshAxis(
-                basis,
-                faces[0] - counts[0] * lengths[0] + np.append(0.0, np.cumsum(lengths)),
-                np.concatenate([dampings[0][::-1], np.zeros(len(layers)), dampings[1]]),
-                np.pad(layers, counts, mode="edge"),
-                (sides[0] == equation.natural_boundary, sides[1] == equation.natural_boundary),
-                span,
-            )
-        )
+        loose = (sides[0] == equation.natural_boundary, sides[1] == equation.natural_boundary)
+        axes.append(_padded(basis, faces, layers, absorbers, loose, span))
     return tuple(axes)
+
+
+def _padded(
+    basis: Basis,
+    faces: Floats,
+    layers: Indices,
+    absorbers: list[Absorber],
+    loose: tuple[bool, bool],
+    span: tuple[float, float],
+) -> MeshAxis:
+    """Return an axis with absorbing elements added at each end."""
+    first, last = absorbers
+    counts = (len(first.damping), len(last.damping))
+    lengths = np.pad(np.diff(faces), counts, mode="edge")
+    inside = np.arange(-counts[0], len(layers) + counts[1])[:, None] + basis.points[:-1]
+    before, beyond = np.maximum(-inside, 0), np.maximum(inside - len(layers), 0)
+    return MeshAxis(
+        basis,
+        faces[0] - counts[0] * lengths[0] + np.append(0.0, np.cumsum(lengths)),
+        np.concatenate([first.damping[::-1], np.zeros(len(layers)), last.damping]),
+        first.friction * before**2 + last.friction * beyond**2,
+        np.pad(layers, counts, mode="edge"),
+        loose,
+        span,
+    )
 
 
 def _interface_depths(model: Model) -> Floats:

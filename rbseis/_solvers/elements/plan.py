@@ -11,7 +11,7 @@ from scipy import ndimage
 from rbseis._data import Model, Survey, Wavelet
 from rbseis._data.checks import Floats, RbseisWarning
 from rbseis._solvers import machine
-from rbseis._solvers.elements.basis import power_spectrum
+from rbseis._solvers.elements.accuracy import SlowestWave
 from rbseis._solvers.elements.clock import Clock
 from rbseis._solvers.elements.equations import Equation, check_solid
 from rbseis._solvers.elements.hours import distances_to
@@ -39,8 +39,8 @@ class ElementPlan:
     longest_step : float
     highest : float
         The highest frequency that is modelled.
-    travel : float
-        The travel time over which the mesh keeps its tolerance.
+    wave : SlowestWave
+        The wave for which the mesh keeps its tolerance.
     margin : float
         The distance beyond its edges over which a model levels off.
     shape, spacing
@@ -57,7 +57,7 @@ class ElementPlan:
     times: TimeAxis
     longest_step: float
     highest: float
-    travel: float
+    wave: SlowestWave
     margin: float
     shape: tuple[int, ...]
     spacing: Floats
@@ -156,8 +156,7 @@ class ElementPlan:
 
     def _predicted_error(self, model: Model) -> float:
         """Predict the error of a pulse that runs along the slowest line of the model's nodes."""
-        slowness, spectrum = 1 / model.fields[self.equation.slowest], power_spectrum(self.wavelet)
-        errors = []
+        slowness, errors = 1 / model.fields[self.equation.slowest], []
         for number, (axis, nodes) in enumerate(zip(self.mesh, model.axes, strict=True)):
             spacing, lines = self.spacing[number], np.moveaxis(slowness, number, -1)
             element = axis.in_elements(nodes - nodes[0] + 1e-6 * spacing).astype(int)
@@ -165,10 +164,9 @@ class ElementPlan:
             crossings = lines * lengths
             ladder = np.geomspace(crossings.min(), crossings.max(), 32)
             lags, others = (
-                np.interp(crossings, ladder, part)
-                for part in axis.basis.pulse_errors(spectrum, ladder)
+                np.interp(crossings, ladder, part) for part in self.wave.errors(axis.basis, ladder)
             )
             # Each cell adds its share of an element's lag, but no wave outlasts the record.
-            crossed = np.minimum(spacing, self.travel / lines.sum(axis=-1))
+            crossed = np.minimum(spacing, self.wave.travel / lines.sum(axis=-1))
             errors.append(np.hypot(crossed * (lags / lengths).sum(-1), others.mean(-1)).max())
         return float(max(errors))

@@ -10,8 +10,9 @@ import numpy as np
 from rbseis._data import Model, Survey, Wavelet
 from rbseis._data.checks import RbseisWarning, positive_number
 from rbseis._solvers import machine
+from rbseis._solvers.elements.accuracy import SlowestWave
 from rbseis._solvers.elements.adjoint import choose_schedule
-from rbseis._solvers.elements.basis import DEGREE, choose_basis
+from rbseis._solvers.elements.basis import DEGREE
 from rbseis._solvers.elements.edges import OpenEdges
 from rbseis._solvers.elements.equations import check_solid, equation_for
 from rbseis._solvers.elements.mesh import Mesh, SpeedProfile, build_mesh, stable_step
@@ -67,7 +68,7 @@ class SpectralElement:
     0.28
     """
 
-    abilities: ClassVar[Abilities] = Abilities(scattering=True, density=True)
+    abilities: ClassVar[Abilities] = Abilities(scattering=True, density=True, elastic=True)
 
     tolerance: float = 0.02
     memory: float | None = None
@@ -94,11 +95,12 @@ class SpectralElement:
         record = max(times.end - wavelet.support()[0], 1 / wavelet.frequency)
         # Dispersion is worst along an axis.
         travel = min(record, extent.max() / slow.min())
-        basis, crossing = choose_basis(wavelet, travel, self.tolerance, model.ndim)
+        wave = SlowestWave.of(model, survey, wavelet, travel)
+        basis, crossing = wave.choose_basis(1 / wavelet.frequency, self.tolerance, model.ndim)
         longest = crossing * np.array([profile.slow.max() for profile in profiles])
         machine.require_memory(_SETUP_BYTES * math.prod(DEGREE * extent / longest), _JOB, _CURE)
 
-        edges = OpenEdges(model, survey, wavelet, equation, self.tolerance)
+        edges = OpenEdges(model, survey, wavelet, equation, self.tolerance / wave.contrast)
         mesh = build_mesh(model, equation, profiles, edges, basis, crossing)
         quickest = model.fields[equation.slowest].max() if equation.elastic else fast.max()
         wavelength = math.sqrt(slow.min() * quickest) / wavelet.frequency
@@ -113,7 +115,7 @@ class SpectralElement:
             times=times,
             longest_step=stable_step(mesh, profiles[-1].extremes(mesh[-1])[1]),
             highest=min(wavelet.band(0.1 * min(self.tolerance, 0.05))[1], _MOST_CYCLES / crossing),
-            travel=travel,
+            wave=wave,
             margin=edges.margin,
             shape=model.shape,
             spacing=model.spacing,

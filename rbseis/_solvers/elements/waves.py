@@ -18,8 +18,9 @@ _NODES_PER_CALL = 1e8  # node updates between two chances for Python to notice C
 _NODES_PER_THREAD = 8000  # with fewer, a thread waits at the barrier for longer than it works
 
 # The absorbing elements let frequencies under this share of the passband's top through. Without
-# the shift, nothing would hold a static field in their corners.
-_SHIFT = 0.003
+# the shift, nothing would hold a static field in their corners. Elastic waves need more of it,
+# or else the lowest frequencies would grow where the ground varies along an edge.
+_SHIFT, _ELASTIC_SHIFT = 0.003, 0.05
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,9 @@ class Propagator:
         self.layout, self.clock, self.medium = layout, clock, medium
         mesh, basis = layout.mesh, layout.mesh[0].basis
         self._unit = float(mesh[0].lengths[0])
-        self._shift = 2 * np.pi * _SHIFT * clock.highest
+        self._shift = (
+            2 * np.pi * clock.highest * (_ELASTIC_SHIFT if layout.components > 1 else _SHIFT)
+        )
         tables = [
             layout.tables(axis, self._unit, clock.dt, self._shift) for axis in range(len(mesh))
         ]
