@@ -46,15 +46,14 @@ enum {
     RB_INNER_SCALE,  /* 1 / length^2 */
     RB_OWN_SCALE,    /* the weight of this element's force on its vertex */
     RB_BEFORE_SCALE, /* the same for the element before */
-    RB_OWN_DAMPING,  /* damping * dt / 2 */
-    RB_VERTEX_DAMPING,
     RB_OWN_FILTER,                           /* 1 / s of this element, */
     RB_BEFORE_FILTER = RB_OWN_FILTER + 2,    /* of the one before, */
     RB_VERTEX_FILTER = RB_BEFORE_FILTER + 2, /* and of the vertex between them */
     RB_FIRST_FILTER = RB_VERTEX_FILTER + 2,  /* s of this element over s of its first node, */
     RB_LAST_FILTER = RB_FIRST_FILTER + 2,    /* and of its last */
-    RB_STRETCH_FILTER = RB_LAST_FILTER + 2,  /* s of this element */
-    RB_FRICTION = RB_STRETCH_FILTER + 2,     /* the share of its speed that each owned node keeps */
+    RB_OWN_STRETCH = RB_LAST_FILTER + 2,     /* s of this element, */
+    RB_VERTEX_STRETCH = RB_OWN_STRETCH + 2,  /* and of its vertex */
+    RB_FRICTION = RB_VERTEX_STRETCH + 2,     /* the share of its speed that each owned node keeps */
     RB_TABLE_ROWS = RB_FRICTION + RB_DEGREE,
 };
 
@@ -119,13 +118,13 @@ typedef struct {
     /* Setting the first of these makes the run an adjoint one. */
     float *mass_sums;    /* a field: adds the forward u_tt dt^2 times the adjoint u */
     float *modulus_sums; /* like `moduli`: adds the products of strains that they multiply */
-    float *stretches;    /* the state of the filters that those products need */
+    float *mass_stretches, *modulus_stretches; /* the state of the filters that each sum needs */
 } rb_element_run;
 
 /* The floats that each part of a run takes. */
 typedef struct {
-    ptrdiff_t lanes;              /* in one vector, which sets the size of a block */
-    ptrdiff_t filters, stretches; /* for each block and axis that is not clear */
+    ptrdiff_t lanes; /* in one vector, which sets the size of a block */
+    ptrdiff_t filters, mass_stretches, modulus_stretches; /* for each block and axis that is not clear */
     ptrdiff_t snapshot, workspace;
 } rb_element_sizes;
 

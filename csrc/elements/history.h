@@ -26,71 +26,66 @@ RB_INLINE vfloat load_half(const float *from, int which)
 /* The floats in a snapshot of one component's acceleration. */
 RB_INLINE ptrdiff_t acceleration_size(int dims) { return owned_lines(dims) * HALF * LANES; }
 
-RB_INLINE vfloat damping_at(int dims, const rb_element_mesh *mesh, const block_view *block,
-                            int along, unsigned node)
+/* Stores one component's u_tt dt^2 in `snapshot`, or else adds its square to a block's `energy`. */
+RB_INLINE void keep_acceleration(int dims, const float *before, const float *now, const float *after,
+                                 float *snapshot, float *energy)
 {
-    if (along >= dims)
-        return splat(0);
-    return table_row(table_of(mesh, block, along), node ? RB_OWN_DAMPING : RB_VERTEX_DAMPING);
-}
-
-/* Sets `line` to s0 s1 s2 u_tt dt^2, which is what a change of the mass multiplies, from three
- * successive displacements along one line. It leaves out the small shift, and the product of all
- * three dampings, which is confined to the corners of a 3D mesh. */
-RB_INLINE void find_acceleration(int dims, const rb_element_mesh *mesh, const block_view *block,
-                                 int absorbs, unsigned count, const float *const levels[3],
-                                 vfloat line[RB_DEGREE])
-{
-    const ptrdiff_t at = line_start(0, count);
-    EACH(i, 0, RB_DEGREE) {
-        const ptrdiff_t node = at + i * LANES;
-        line[i] = load(levels[2] + node) - 2.0f * load(levels[1] + node) + load(levels[0] + node);
-    }
-    if (!absorbs)
-        return;
-    vfloat a1 = damping_at(dims, mesh, block, 1, count % RB_DEGREE);
-    vfloat a2 = damping_at(dims, mesh, block, 2, count / RB_DEGREE);
-    EACH(i, 0, RB_DEGREE) {
-        const ptrdiff_t node = at + i * LANES;
-        vfloat a0 = damping_at(dims, mesh, block, 0, i);
-        vfloat before = load(levels[0] + node), after = load(levels[2] + node);
-        line[i] += (a0 + a1 + a2) * (after - before) +
-                   (a0 * (a1 + a2) + a1 * a2) * (after + 2.0f * load(levels[1] + node) + before);
-    }
-}
-
-/* Stores one component's acceleration in `snapshot`, or else adds its square to `energy`. */
-RB_INLINE void keep_acceleration(int dims, const rb_element_mesh *mesh, const block_view *block,
-                                 const float *const levels[3], float *snapshot, float *energy)
-{
-    int absorbs = 0;
-    for (int along = 0; snapshot && along < dims; along++)
-        absorbs |= absorption(mesh, block, along);
     for (unsigned count = 0; count < owned_lines(dims); count++) {
+        const ptrdiff_t at = line_start(0, count);
         vfloat line[RB_DEGREE];
-        find_acceleration(dims, mesh, block, absorbs, count, levels, line);
+        EACH(i, 0, RB_DEGREE) {
+            const ptrdiff_t node = at + i * LANES;
+            line[i] = load(after + node) - 2.0f * load(now + node) + load(before + node);
+        }
         if (snapshot) {
             float *pairs = snapshot + count * HALF * LANES;
             EACH(i, 0, HALF) store_pair(pairs + i * LANES, line[2 * i], line[2 * i + 1]);
         } else {
-            float *sums = energy + block->start + line_start(0, count);
+            float *sums = energy + at;
             EACH(i, 0, RB_DEGREE) store(sums + i * LANES, load(sums + i * LANES) + line[i] * line[i]);
         }
     }
 }
 
-/* Adds a stored acceleration times the same component of the adjoint field to a block's `sums`. */
-RB_INLINE void correlate_acceleration(int dims, const float *snapshot, const float *adjoint,
-                                      float *sums)
+/* The floats of state that `follow_displacement` has for each axis that is not clear. */
+RB_INLINE ptrdiff_t displacement_stretches(int dims) { return owned_lines(dims) * RB_DEGREE * LANES; }
+
+/* Follows one component of the adjoint field for one step, and adds its product with the
+ * acceleration in `snapshot` to a block's `sums`. An absorbing node's mass is s0 s1 s2 times its
+ * own, and those filters must see every step, also the ones that have no snapshot. Returns the next
+ * unused filter state. */
+RB_INLINE float *follow_displacement(int dims, const rb_element_mesh *mesh, const block_view *block,
+                                     const float *adjoint, float *state, const float *snapshot,
+                                     float *sums)
 {
+    const float *tables[3] = {NULL, NULL, NULL};
+    EACH(along, 0, dims)
+        if (absorption(mesh, block, along) != RB_CLEAR)
+            tables[along] = table_of(mesh, block, along);
+    if (!snapshot && !tables[0] && !tables[1] && !tables[2])
+        return state;
     for (unsigned count = 0; count < owned_lines(dims); count++) {
-        const float *pairs = snapshot + count * HALF * LANES;
+        const ptrdiff_t at = line_start(0, count);
+        vfloat line[RB_DEGREE];
+        EACH(i, 0, RB_DEGREE) line[i] = load(adjoint + at + i * LANES);
+        EACH(along, 0, dims) {
+            if (!tables[along])
+                continue;
+            const int inner = along == 0 || (along == 1 ? count % RB_DEGREE : count / RB_DEGREE);
+            const filter own = filter_of(tables[along], inner ? RB_OWN_STRETCH : RB_VERTEX_STRETCH);
+            const filter first = along == 0 ? filter_of(tables[0], RB_VERTEX_STRETCH) : own;
+            EACH(i, 0, RB_DEGREE) line[i] = filtered(line[i], i ? own : first, state + i * LANES);
+            state += RB_DEGREE * LANES;
+        }
+        if (!snapshot)
+            continue;
         EACH(i, 0, RB_DEGREE) {
-            const ptrdiff_t node = line_start(0, count) + i * LANES;
-            vfloat forward = load_half(pairs + i / 2 * LANES, i % 2);
-            store(sums + node, load(sums + node) + forward * load(adjoint + node));
+            float *sum = sums + at + i * LANES;
+            const vfloat forward = load_half(snapshot + (count * HALF + i / 2) * LANES, i % 2);
+            store(sum, load(sum) + forward * line[i]);
         }
     }
+    return state;
 }
 
 #endif

@@ -31,7 +31,8 @@ rb_element_sizes RB_NAME(rb_element_measure)(int dims, int components, int stres
     return (rb_element_sizes){
         .lanes = LANES,
         .filters = stress ? components * stress_filters(dims) : laplacian_filters(dims),
-        .stretches = strain_count(dims, components) * element,
+        .mass_stretches = components * displacement_stretches(dims),
+        .modulus_stretches = strain_count(dims, components) * element,
         .snapshot = components * acceleration_size(dims) + stress * strain_size(dims, components),
         .workspace = (ptrdiff_t)(sizeof(workspace) / sizeof(float)) + (1 + components * dims) * element,
     };
@@ -57,6 +58,9 @@ static float interpolate(const rb_element_points *points, ptrdiff_t receiver, co
     return sum;
 }
 
+/* Returns a place in an array that may be missing. */
+RB_INLINE float *part_of(float *array, ptrdiff_t start) { return array ? array + start : NULL; }
+
 RB_INLINE block_view view_of(int dims, const step_view *now, ptrdiff_t tile, ptrdiff_t vector)
 {
     const rb_element_mesh *mesh = now->mesh;
@@ -80,9 +84,14 @@ RB_INLINE void step_block(int dims, int components, int stress, const step_view 
 {
     const rb_element_mesh *mesh = now->mesh;
     const rb_element_run *run = now->run;
-    for (int c = 0; now->correlates && c < components; c++)
-        correlate_acceleration(dims, snapshot + c * acceleration_size(dims),
-                               block.current + c * mesh->field_size, run->mass_sums + block.start);
+    if (run->mass_sums) {
+        float *state =
+            run->mass_stretches + mesh->filter_start[block.number] * now->sizes.mass_stretches;
+        for (int c = 0; c < components; c++)
+            state = follow_displacement(dims, mesh, &block, block.current + c * mesh->field_size,
+                                        state, part_of(snapshot, c * acceleration_size(dims)),
+                                        run->mass_sums + block.start);
+    }
     for (int c = 0; now->keeps && c < components; c++)
         memcpy(work->before[c], block.previous + c * mesh->field_size,
                block_size(dims) * sizeof(float));
@@ -94,12 +103,11 @@ RB_INLINE void step_block(int dims, int components, int stress, const step_view 
     inject(&run->forcing, block.number, run->signals + now->step * run->channels,
            block.previous - block.start);
 
-    for (int c = 0; now->keeps && c < components; c++) {
-        const float *const levels[3] = {work->before[c], block.current + c * mesh->field_size,
-                                        block.previous + c * mesh->field_size};
-        keep_acceleration(dims, mesh, &block, levels,
-                          snapshot ? snapshot + c * acceleration_size(dims) : NULL, run->energy);
-    }
+    for (int c = 0; now->keeps && c < components; c++)
+        keep_acceleration(dims, work->before[c], block.current + c * mesh->field_size,
+                          block.previous + c * mesh->field_size,
+                          part_of(snapshot, c * acceleration_size(dims)),
+                          part_of(run->energy, block.start));
 }
 
 typedef enum { FIND_FORCES, STEP } pass;
@@ -121,7 +129,7 @@ RB_INLINE void pass_over_tile(int dims, int components, int stress, pass job, co
         const block_view block = view_of(dims, now, tile, vector);
         if (stress && job == FIND_FORCES)
             find_forces(dims, components, now->mesh, run, now->slopes, &block,
-                        snapshot ? snapshot + components * acceleration_size(dims) : NULL,
+                        part_of(snapshot, components * acceleration_size(dims)),
                         (vfloat *)(work + 1));
         else
             step_block(dims, components, stress, now, block, follows, snapshot, work);

@@ -213,10 +213,11 @@ RB_INLINE void follow_strain(int dims, int components, const rb_element_mesh *me
     int absorbing = 0;
     for (int along = 0; along < dims; along++)
         if (absorption(mesh, block, along) == RB_ABSORBS)
-            stretches[absorbing++] = filter_of(table_of(mesh, block, along), RB_STRETCH_FILTER);
+            stretches[absorbing++] = filter_of(table_of(mesh, block, along), RB_OWN_STRETCH);
     if (!absorbing && !snapshot)
         return;
-    float *state = run->stretches + mesh->filter_start[block->number] * count * nodes * LANES;
+    float *state =
+        run->modulus_stretches + mesh->filter_start[block->number] * count * nodes * LANES;
     float *sums = run->modulus_sums + block->number * (components == 1 ? 1 : 2) * nodes * LANES;
     for (int node = 0; node < nodes; node++) {
         vfloat strain[6];

@@ -54,10 +54,11 @@ cdef extern from "elements/elements.h":
         float *energy
         float *mass_sums
         float *modulus_sums
-        float *stretches
+        float *mass_stretches
+        float *modulus_stretches
 
     ctypedef struct rb_element_sizes:
-        ptrdiff_t lanes, filters, stretches, snapshot, workspace
+        ptrdiff_t lanes, filters, mass_stretches, modulus_stretches, snapshot, workspace
 
     rb_element_sizes rb_element_measure(rb_instruction_set, int, int, int)
     void rb_element_advance(
@@ -172,6 +173,7 @@ cdef class Stepper:
             run.history, run.history_start = first(history.snapshots), history.start
         if sums is not None:
             run.mass_sums, run.modulus_sums = first(sums.mass), first(sums.moduli)
-            run.stretches = first(sums.stretches)
+            run.mass_stretches = first(sums.mass_stretches)
+            run.modulus_stretches = first(sums.modulus_stretches)
         with nogil:
             rb_element_advance(self.instruction_set, threads, &self.mesh, &when, &run)

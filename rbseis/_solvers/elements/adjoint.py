@@ -39,7 +39,7 @@ def choose_schedule(layout: FieldLayout, strides: int, snapshots: int, budget: f
     `snapshots` counts those of all blocks in the whole run.
     """
     scratch = layout.blocks * (layout.components + layout.moduli) * layout.element_size
-    working = 2 * layout.state_size + layout.field_size + layout.stretch_size + scratch
+    working = 2 * layout.state_size + layout.field_size + sum(layout.stretch_sizes) + scratch
     schedules = [Schedule(strides, strides, 4.0 * (working + snapshots * layout.snapshot_size))]
     per_stride = layout.blocks * layout.snapshot_size
     for halvings in range(strides.bit_length() + 1):

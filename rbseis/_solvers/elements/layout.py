@@ -35,9 +35,10 @@ class FieldLayout:
     element_size : int
         The floats that hold one value for every node of every element of one block. It is 0 for
         an equation without moduli, which needs no such arrays.
-    snapshot_size, stretch_size, workspace_size : int
-        The floats in one block's snapshot, in an adjoint run's extra filters, and in one thread's
-        scratch.
+    snapshot_size, workspace_size : int
+        The floats in one block's snapshot, and in one thread's scratch.
+    stretch_sizes : list of int
+        The floats in an adjoint run's two extra sets of filters.
     """
 
     def __init__(self, mesh: Mesh, equation: Equation, instruction_set: int) -> None:
@@ -64,7 +65,7 @@ class FieldLayout:
         self.state_size = 2 * self.components * self.field_size + sizes["filters"] * int(
             filtered.sum()
         )
-        self.stretch_size = sizes["stretches"] * int(filtered.sum())
+        self.stretch_sizes = [sizes[name] * int(filtered.sum()) for name in ("mass_stretches", "modulus_stretches")]
         self.snapshot_size, self.workspace_size = sizes["snapshot"], sizes["workspace"]
 
     def over_blocks(self, by_axis: Sequence[np.ndarray]) -> np.ndarray:
@@ -129,13 +130,12 @@ class FieldLayout:
             _ratio(1.0, own**2),
             _ratio(1.0, own * (own + before)),
             _ratio(1.0, before * (own + before)),
-            damping,
-            first,
         ]
         # Each filter is the stretch of one damping over the stretch of another.
         none = np.zeros(len(own))
         ratios = [(none, damping), (none, damping_before), (none, first)]
-        for top, bottom in [*ratios, (damping, first), (damping, last), (damping, none)]:
+        ratios += [(damping, first), (damping, last), (damping, none), (first, none)]
+        for top, bottom in ratios:
             total = bottom + shift * dt / 2
             rows += [(bottom - top) / (1 + total), (1 - total) / (1 + total)]
         friction = np.pad(axis.friction * dt, ((0, len(own) - axis.elements), (0, 0)))

@@ -54,7 +54,8 @@ class Sums:
 
     mass: Floats
     moduli: Floats
-    stretches: Floats
+    mass_stretches: Floats
+    modulus_stretches: Floats
 
 
 @dataclass
@@ -107,7 +108,7 @@ class Propagator:
         """Return the sums before the first step of an adjoint run."""
         layout = self.layout
         moduli = layout.blocks * layout.moduli * layout.element_size
-        return Sums(*map(aligned_zeros, (layout.field_size, moduli, layout.stretch_size)))
+        return Sums(*map(aligned_zeros, (layout.field_size, moduli, *layout.stretch_sizes)))
 
     def forcing(self, taps: Taps, signals: Floats) -> Forcing:
         """Return the forces that `signals`, shape (steps, n), put on `taps`."""
