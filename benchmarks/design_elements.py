@@ -17,7 +17,7 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
-from rbseis._solvers.elements.basis import DEGREE, DESIGNS, Basis, band_weights
+from rbseis._solvers.elements.basis import DEGREE, DESIGNS, ReferenceElement, band_weights
 
 # For each design: the dominant wavelengths in one element, the limit on its highest frequency (in
 # units of velocity over length), the elements that a wave is taken to cross, and the coupling of
@@ -49,7 +49,7 @@ DERIVATIVE = 2 * legendre.legval(2 * POINTS - 1, legendre.legder(coefficients)).
 ROWS, COLUMNS = np.array([(i, j) for i in range(SIDE) for j in range(i + 1, SIDE - i)]).T
 
 
-def element(changes: NDArray, cycles: float) -> Basis:
+def element(changes: NDArray, cycles: float) -> ReferenceElement:
     """Return the polynomial element after `changes` that keep it symmetric about its middle."""
     shifts, growth, entries = np.split(changes, [3, 7])
     points = POINTS + np.concatenate([[0], shifts, [0], -shifts[::-1], [0]])
@@ -60,7 +60,7 @@ def element(changes: NDArray, cycles: float) -> Basis:
     # A skew change keeps summation by parts, and one without a mean leaves constants flat.
     centring = np.eye(SIDE) - 1 / SIDE
     weighted = WEIGHTS[:, None] * DERIVATIVE + centring @ (upper - upper.T) @ centring
-    return Basis(cycles, points, weights, weighted / weights[:, None])
+    return ReferenceElement(cycles, points, weights, weighted / weights[:, None])
 
 
 def residuals(

@@ -9,7 +9,8 @@ import rbseis as rb
 
 
 def errors(found, expected):
-    """Return the relative L2 error of each trace."""
+    """Return the relative L2 error of each trace, over all of its components."""
+    found, expected = (np.reshape(part, (len(part), -1)) for part in (found, expected))
     return np.linalg.norm(found - expected, axis=1) / np.linalg.norm(expected, axis=1)
 
 
@@ -89,6 +90,14 @@ def reference(name):
     """Return the model, wavelet and seismograms of a file in the data folder."""
     with np.load(Path(__file__).parent / "data" / f"{name}.npz") as file:
         data = dict(file)
-    model = rb.Model(data["velocity"], data["spacing"], interfaces=data.get("interfaces", ()))
-    survey = rb.Survey(data["sources"], data["receivers"])
+    model = rb.Model(
+        data.get("velocity", data.get("vp")),
+        data["spacing"],
+        interfaces=data.get("interfaces", ()),
+        top=str(data.get("top", "open")),
+        vs=data.get("vs"),
+        density=data.get("density"),
+    )
+    mechanisms = {name: data.get(name) for name in ("forces", "moments")}
+    survey = rb.Survey(data["sources"], data["receivers"], **mechanisms)
     return model, rb.ricker(data["frequency"]), rb.Seismograms(survey, data["traces"], data["dt"])

@@ -68,3 +68,21 @@ def test_the_ricker_wavelet_and_its_spectrum_follow_their_formulas():
     exact = 2 / np.sqrt(np.pi) * f**2 / 20**3 * np.exp(-((f / 20) ** 2) + 0.6j * np.pi * f)
     np.testing.assert_allclose(wavelet.spectrum(f), exact, atol=1e-8)
     assert rb.ricker(20.0)(1.5 / 20) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("slope", [0.0, 20.0])
+@pytest.mark.parametrize("first_below", [3, 4])
+def test_a_row_on_an_interface_belongs_to_the_layer_whose_values_it_holds(first_below, slope):
+    below = np.arange(8) >= first_below
+    velocity = np.tile(3000 + 400 * below + slope * np.arange(8), (2, 1))
+    model = rb.Model(velocity, 100.0, interfaces=[300.0])
+    assert model.interfaces == (300.0,)
+    np.testing.assert_array_equal(model.velocity, velocity)
+    # A later model with no jump keeps the layers, as an inversion needs.
+    for same in (model, model.with_velocity(np.full(model.shape, 3000.0))):
+        np.testing.assert_array_equal(same.layer_at(model.axes[1]), below)
+
+
+def test_a_kink_on_an_interface_is_not_taken_for_a_jump():
+    velocity = np.tile(3000 + 300 * np.sqrt(np.maximum(np.arange(8) - 3, 0)), (2, 1))
+    assert rb.Model(velocity, 100.0, interfaces=[300.0]).layer_at(300.0) == 1

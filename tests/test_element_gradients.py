@@ -60,6 +60,41 @@ def test_the_gradient_matches_differences(model):
         assert np.sum(gradient * change) == pytest.approx(difference, rel=0.02, abs=0)
 
 
+@pytest.mark.parametrize(
+    ("waves", "shape", "side", "options"),
+    [
+        ("acoustic", (15, 13), 400.0, {"interfaces": [170]}),
+        ("acoustic", (61, 71), 400.0, {"top": "free"}),
+        ("forces", (15, 13), 400.0, {"interfaces": [170], "top": "free"}),
+        ("moments", (61, 71), 300.0, {}),
+        pytest.param("acoustic", (7, 6, 8), 200.0, {}, marks=pytest.mark.ci_only),
+        pytest.param("moments", (7, 6, 8), 150.0, {"top": "free"}, marks=pytest.mark.ci_only),
+    ],
+)
+def test_the_gradient_of_each_field_matches_differences(waves, shape, side, options):
+    model = layered(shape, side, **options)
+    model = model.replace(density=900 + model.velocity / 2)
+    survey = survey_in(model)
+    if waves != "acoustic":
+        model = model.replace(velocity=1.7 * model.velocity, vs=model.velocity)
+        tensors = np.random.default_rng(1).normal(size=(2, model.ndim, model.ndim))
+        mechanisms = tensors[:, 0] if waves == "forces" else tensors + tensors.swapaxes(1, 2)
+        survey = rb.Survey(survey.sources, survey.receivers, **{waves: mechanisms})
+    times = TimeAxis(0.004, round(40 + side / 6))
+    plan = rb.SpectralElement(0.05).plan(model, survey, WAVELET, times)
+    solution = plan.solve(model, survey)
+    for name, values in model.fields.items():
+        for fraction in (0.0, 0.5) if model.ndim == 2 else (0.3,):
+            change = 0.003 * values * bump(model, fraction)
+            above, below = (
+                plan.solve(model.replace(**{name: values + sign * change}), survey).traces
+                for sign in (1, -1)
+            )
+            scattered = (above - below) / 2  # the residual of data that this change explains
+            gradient = plan.gradients(model, solution.back_project(scattered).values[0])[name]
+            assert np.sum(gradient * change) == pytest.approx(np.sum(scattered**2), rel=0.02, abs=0)
+
+
 @pytest.mark.parametrize("misfit", ["waveform", "traveltime", "picks"])
 def test_each_misfit_has_the_right_gradient(misfit):
     start, solver = layered((21, 21), 600.0), rb.SpectralElement()

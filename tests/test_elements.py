@@ -154,13 +154,15 @@ def test_waves_leave_through_open_edges_and_nothing_grows():
 def test_open_sides_absorb_slow_and_fast_waves_alike():
     survey = rb.Survey([(20.0, 30.0)], [(200.0, 20.0), (290.0, 30.0), (0.0, 140.0), (280.0, 190.0)])
 
-    def within(margin):
+    def within(margin, **options):
         velocity = np.tile([1000.0, 1000.0, 8000.0], (2, 1))
         spacing, origin = (300 + 2 * margin, 100.0), (-margin, 0.0)
         model = rb.Model(velocity, spacing, origin, interfaces=[150.0], top="free")
-        return traces(model, survey, 130)
+        return traces(model, survey, 130, **options)
 
     assert errors(within(0.0), within(800.0)).max() < 0.02
+    # Slow waves die away within metres in the fast layer, and its elements must follow that.
+    assert errors(within(0.0), within(0.0, tolerance=0.002)).max() < 0.02
 
 
 def test_a_model_faster_than_the_plans_is_stepped_stably_on_the_same_mesh():
@@ -263,3 +265,18 @@ def test_threads_and_instruction_sets_agree_on_random_geometries(seed, monkeypat
             assert np.linalg.norm(found - wanted) <= 1e-3 * np.linalg.norm(wanted)
             if name == machine.instruction_sets()[-1]:
                 np.testing.assert_array_equal(found, wanted)
+
+
+@pytest.mark.filterwarnings("ignore::rbseis.RbseisWarning")  # of the limits of packets
+@pytest.mark.parametrize("solver", [rb.SpectralElement(), rb.FGA(), rb.Eikonal()], ids=repr)
+def test_every_solver_gives_the_same_whichever_layer_fills_the_row_on_an_interface(solver):
+    survey = rb.Survey([(40.0, 90.0), (40.0, 520.0)], [(590.0, 560.0), (500.0, 20.0)])
+
+    def solve(first_below):
+        model = uniform(600.0, interfaces=[300.0])
+        model = model.with_velocity(model.velocity + 400 * (np.arange(11) >= first_below))
+        if not solver.abilities.traces:
+            return rb.traveltimes(model, survey, solver=solver).times[:, None]
+        return rb.simulate(model, survey, WAVELET, dt=DT, samples=130, solver=solver).traces
+
+    assert errors(solve(6), solve(5)).max() < 0.005

@@ -15,6 +15,8 @@ _ARGUMENTS = (*FIELDS, "spacing", "origin", "interfaces", "top", "bottom", "surf
 # Positions this close to an edge or an interface, in cells, count as on it.
 _ON_TOLERANCE = 1e-6
 
+_LEAST_JUMP = 0.002  # a smaller relative change between two rows of nodes is not taken for a jump
+
 
 class Model:
     """Velocity at the nodes of a regular 2D or 3D grid.
@@ -30,7 +32,8 @@ class Model:
     origin : float or one per axis
         The position of the first node.
     interfaces : sequence of float
-        Depths where velocity may jump. A node on one belongs to the layer below.
+        Depths where velocity may jump. A node on one belongs to the layer below, unless the
+        values plainly jump just under its row, and not just over it.
     top, bottom : {"open", "free", "rigid"}
         The boundary at the first and the last z. The sides are always open.
     vs, density : array_like with the shape of `velocity`, optional
@@ -60,6 +63,9 @@ class Model:
     >>> model.end.tolist(), int(model.air.sum())
     ([100.0, 50.0], 21)
     """
+
+    # The interfaces whose own row of nodes holds the values of the layer above.
+    _held_above: tuple[float, ...] = ()
 
     def __init__(
         self,
@@ -93,6 +99,36 @@ class Model:
         self.density = None if density is None else self._checked_density(density)
         self.surface = None if surface is None else self._checked_surface(surface)
         self.frame = frame
+        self._assign_interface_rows(())
+
+    def _assign_interface_rows(self, usual: tuple[float, ...]) -> None:
+        """Give each row of nodes that lies on an interface to the layer whose values it holds.
+
+        Programs differ in which side such a row describes. With the wrong side, the jump would
+        fall inside a layer, a cell away from the interface. Where the values do not tell, the
+        rows of the interfaces in `usual` go to the layer above.
+        """
+        self._held_above = ()
+        depths, held = self.axes[-1], []
+        layers = self.layer_at(depths)
+        for number, interface in enumerate(self.interfaces):
+            upper, lower = np.flatnonzero(layers == number), np.flatnonzero(layers == number + 1)
+            if len(lower) < 2 or depths[lower[0]] - interface > _ON_TOLERANCE * self.spacing[-1]:
+                continue
+            over, under = self._jump([lower[0], *upper[:-3:-1]]), self._jump(lower[:3].tolist())
+            if under > 3 * over or (interface in usual and over <= 3 * under):
+                held.append(interface)
+        self._held_above = tuple(held)
+
+    def _jump(self, rows: list[int]) -> float:
+        """Return how far the first of `rows` lies off the trend of the others, or 0 if not far."""
+        jumps = [0.0]
+        for values in self.fields.values():
+            steps = np.diff(values[..., rows]) / (values[..., rows].mean() or 1)
+            trend = steps[..., 1:].sum(axis=-1)
+            jump, slope = (np.sqrt(np.mean(part**2)) for part in (steps[..., 0] - trend, trend))
+            jumps.append(float(jump) if jump > max(2 * slope, _LEAST_JUMP) else 0.0)
+        return max(jumps)
 
     def _at_nodes(self, name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
         array = finite_array(name, values)
@@ -171,8 +207,9 @@ class Model:
 
     def layer_at(self, depths: ArrayLike) -> Indices:
         """Return the layer that holds each depth, counted from 0 at the top."""
-        nudged = np.asarray(depths) + _ON_TOLERANCE * self.spacing[-1]
-        return np.searchsorted(self.interfaces, nudged, side="right")
+        slack = _ON_TOLERANCE * self.spacing[-1]
+        tops = [at + 2 * slack if at in self._held_above else at for at in self.interfaces]
+        return np.searchsorted(tops, np.asarray(depths) + slack, side="right")
 
     def contains(self, positions: ArrayLike) -> np.ndarray:
         """Return whether each of `positions`, shape (n, d), is in the grid or on its edge."""
@@ -188,7 +225,10 @@ class Model:
 
     def replace(self, **changes: Any) -> "Model":
         """Return a model with some of the constructor's arguments changed, such as ``vs=``."""
-        return Model(**{name: getattr(self, name) for name in _ARGUMENTS} | changes)
+        model = Model(**{name: getattr(self, name) for name in _ARGUMENTS} | changes)
+        if self._held_above:  # an inversion may blur a jump, but must not move nodes between layers
+            model._assign_interface_rows(self._held_above)
+        return model
 
     def __repr__(self) -> str:
         grid = " x ".join(map(str, self.shape))

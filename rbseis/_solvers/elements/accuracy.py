@@ -6,7 +6,7 @@ import numpy as np
 
 from rbseis._data import Model, Survey, Wavelet
 from rbseis._data.checks import Floats
-from rbseis._solvers.elements.basis import PHASES, Basis, designs
+from rbseis._solvers.elements.basis import PHASES, ReferenceElement, designs
 
 # How much of an element's `locking` an S wave and a Rayleigh wave feel, for each unit of
 # (vp/vs)² - 1. These were measured against exact solutions, at the worst angle.
@@ -27,7 +27,7 @@ class SlowestWave:
     travel : float
         The time for which it travels.
     coupling : float
-        How strongly a false compression resists it: see `Basis.plane_wave_errors`.
+        How strongly a false compression resists it: see `ReferenceElement.plane_wave_errors`.
     contrast : float
         How much stronger than the trace's own arrival it may be.
     on_surface : bool
@@ -63,7 +63,7 @@ class SlowestWave:
         power = (amplitudes / amplitudes.max()) ** 2
         return cls(frequencies, power / power.sum(), travel, coupling, contrast, surface)
 
-    def errors(self, basis: Basis, crossings: Floats) -> tuple[Floats, Floats]:
+    def errors(self, basis: ReferenceElement, crossings: Floats) -> tuple[Floats, Floats]:
         """Return the relative error for each element crossed, and the errors that do not add up.
 
         `crossings`, shape (n,), are times that the wave takes to cross one element.
@@ -78,7 +78,9 @@ class SlowestWave:
         rest = self.contrast * np.interp(phases, PHASES, others)
         return np.sqrt(lags**2 @ self.power), np.sqrt(rest**2 @ self.power)
 
-    def choose_basis(self, period: float, tolerance: float, ndim: int) -> tuple[Basis, float]:
+    def choose_basis(
+        self, period: float, tolerance: float, ndim: int
+    ) -> tuple[ReferenceElement, float]:
         """Return the cheapest element for a tolerance, and the time allowed for crossing it.
 
         That time is on a ladder of multiples of the dominant `period`.

@@ -39,7 +39,7 @@ def band_weights(cycles: float) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class ReferenceElement:
     """One reference element.
 
     Attributes
@@ -149,9 +149,11 @@ class Basis:
 
 
 @cache
-def designs() -> tuple[Basis, ...]:
+def designs() -> tuple[ReferenceElement, ...]:
     """Return the reference elements, from the most accurate to the cheapest."""
     return tuple(
-        Basis(design.pop("cycles"), **{name: np.array(values) for name, values in design.items()})
+        ReferenceElement(
+            design.pop("cycles"), **{name: np.array(values) for name, values in design.items()}
+        )
         for design in json.loads(DESIGNS.read_text())
     )

@@ -83,7 +83,7 @@ class OpenEdges:
 
         They start at the position `face`. `speeds` are the lowest and the highest there.
         """
-        across, along = self._detours(axis, face)
+        across, along = self._detours(axis, face, refracted=True)
 
         def cosine(elements: float) -> float:
             normal = across + 2 * elements * length
@@ -118,12 +118,24 @@ class OpenEdges:
         impedances = [fields[name] * fields.get("density", 1) for name in ("velocity", "vs")]
         return any(values.max() > _GUIDING_CONTRAST * values.min() for values in impedances)
 
-    def _detours(self, axis: int, plane: float) -> tuple[Floats, Floats]:
-        """Return how far each pair's echo travels to a plane and back, and how far along it."""
-        source, receiver = self.survey.pairs.T
+    def _detours(self, axis: int, plane: float, refracted: bool = False) -> tuple[Floats, Floats]:
+        """Return how far each pair's echo travels to a plane and back, and how far along it.
+
+        By Snell's law a path is steep in slow rock, and so grazes more in faster rock at the plane.
+        With `refracted`, the distance across slow rock counts for that much less.
+        """
+        model, (source, receiver) = self.model, self.survey.pairs.T
         ends = np.stack([self.survey.sources[source], self.survey.receivers[receiver]])
-        across = np.abs(ends[..., axis] - self.model.origin[axis] - plane).sum(axis=0)
-        return across, np.linalg.norm(np.delete(ends[0] - ends[1], axis, axis=1), axis=1)
+        places, nodes = ends[..., axis] - model.origin[axis], model.axes[axis] - model.origin[axis]
+        across = np.abs(places - plane)
+        if refracted:
+            speeds = np.moveaxis(model.velocity, axis, 0).reshape(len(nodes), -1).mean(axis=1)
+            shares = np.minimum(speeds / np.interp(plane, nodes, speeds), 1)
+            lost = np.append(0, np.cumsum(1 - np.minimum(shares[1:], shares[:-1]))) * nodes[1]
+            across -= np.abs(np.interp(places, nodes, lost) - np.interp(plane, nodes, lost))
+        return across.sum(axis=0), np.linalg.norm(
+            np.delete(ends[0] - ends[1], axis, axis=1), axis=1
+        )
 
     def _trend(self, axis: int, end: int) -> tuple[float, float]:
         """Return the steepest steady outward slope of log speed, or 0, and the speed at an edge."""

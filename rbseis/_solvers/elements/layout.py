@@ -65,7 +65,9 @@ class FieldLayout:
         self.state_size = 2 * self.components * self.field_size + sizes["filters"] * int(
             filtered.sum()
         )
-        self.stretch_sizes = [sizes[name] * int(filtered.sum()) for name in ("mass_stretches", "modulus_stretches")]
+        self.stretch_sizes = [
+            sizes[name] * int(filtered.sum()) for name in ("mass_stretches", "modulus_stretches")
+        ]
         self.snapshot_size, self.workspace_size = sizes["snapshot"], sizes["workspace"]
 
     def over_blocks(self, by_axis: Sequence[np.ndarray]) -> np.ndarray:
@@ -132,7 +134,7 @@ class FieldLayout:
             _ratio(1.0, before * (own + before)),
         ]
         # Each filter is the stretch of one damping over the stretch of another.
-        none = np.zeros(len(own))
+        none = np.zeros_like(own)
         ratios = [(none, damping), (none, damping_before), (none, first)]
         ratios += [(damping, first), (damping, last), (damping, none), (first, none)]
         for top, bottom in ratios:

@@ -8,13 +8,18 @@ import numpy as np
 
 from rbseis._data import Model
 from rbseis._data.checks import Floats, Indices
-from rbseis._solvers.elements.basis import DEGREE, Basis
+from rbseis._solvers.elements.basis import DEGREE, ReferenceElement
 from rbseis._solvers.elements.edges import Absorber, OpenEdges
 from rbseis._solvers.elements.equations import Equation
 
 # Elements grow where all of the rock is faster than the slowest. They grow by less than they could,
 # which leaves an inversion room to slow that rock down.
 _SPARE = 0.9
+
+# Short waves in slow rock leak into the fast rock beside it, and die away there within a fraction
+# of their length. To follow that, an element is at most this many times as long as those of the
+# slow rock, plus twice its distance from it.
+_GRADING = 2.0
 
 
 @dataclass(frozen=True)
@@ -23,7 +28,7 @@ class MeshAxis:
 
     Attributes
     ----------
-    basis : Basis
+    basis : ReferenceElement
     edges : ndarray, shape (elements + 1,)
     damping : ndarray, shape (elements,)
         Per unit time; zero except in absorbing elements.
@@ -37,7 +42,7 @@ class MeshAxis:
         The model is followed between these positions, and is constant beyond them.
     """
 
-    basis: Basis
+    basis: ReferenceElement
     edges: Floats
     damping: Floats
     friction: Floats
@@ -154,7 +159,7 @@ def build_mesh(
     equation: Equation,
     profiles: list[SpeedProfile],
     edges: OpenEdges,
-    basis: Basis,
+    basis: ReferenceElement,
     crossing: float,
 ) -> Mesh:
     """Return the elements along each axis. No wave takes longer than `crossing` to cross one."""
@@ -181,7 +186,7 @@ def build_mesh(
 
 
 def _padded(
-    basis: Basis,
+    basis: ReferenceElement,
     faces: Floats,
     layers: Indices,
     absorbers: list[Absorber],
@@ -239,10 +244,16 @@ def _march(low: float, high: float, layer: int, profile: SpeedProfile, crossing:
     """Return the faces of the longest elements that cover one layer from `low` to `high`."""
     slowest = profile.slow[profile.layers == layer].min()
     sizes = crossing * slowest * np.maximum(round_down(_SPARE * profile.slow / slowest, 4), 1)
+    beside, cell = _GRADING * crossing * profile.slow, np.diff(profile.positions[:2])
     faces = [low]
     while len(faces) == 1 or faces[-1] < high - 1e-6 * sizes.min():
-        longest = sizes[profile.between(faces[-1], faces[-1], layer)].min()
+        start = faces[-1]
+        behind, ahead = start - profile.positions - cell, profile.positions - cell - start - beside
+        longest = min(
+            sizes[profile.between(start, start, layer)].min(),
+            np.min(beside + 2 * np.maximum(np.maximum(behind, ahead / 3), 0)),
+        )
         faces.append(
-            faces[-1] + sizes[profile.between(faces[-1], faces[-1] + longest, layer)].min()
+            start + min(longest, sizes[profile.between(start, start + longest, layer)].min())
         )
     return np.array(faces)
