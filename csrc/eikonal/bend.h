@@ -12,7 +12,9 @@
 #include "descend.h"
 
 /* Bending stops when a step promises to save less than this share of the time. */
+#ifndef CONVERGED
 #define CONVERGED 1e-6
+#endif
 /* Smooth models take two or three steps. Rough ones creep on, by amounts that do not matter. */
 enum { MOST_STEPS = 24 };
 /* A segment along which the ray would turn by more than this, in radians, is divided. A chord
@@ -23,19 +25,25 @@ enum { MOST_STEPS = 24 };
 #define FINEST_SHARE 0.02
 
 /* Return a path's time, and set what each vertex knows of its derivatives. */
-RB_INLINE double measure(int dims, const rb_eikonal_grid *grid, path *ray)
+static inline double measure(int dims, const rb_eikonal_grid *grid, path *ray)
 {
     double time = 0;
     vertex *a = ray->vertices;
     EACH_AXIS(axis) a->slope[axis] = a->drag[axis] = 0;
-    for (; a < ray->vertices + ray->size - 1; a++) {
+    vfloat means = splat(0), by_start[3] = {{0}}, by_end[3] = {{0}};
+    for (ptrdiff_t n = 0, segments = ray->size - 1; n < segments; n++, a++) {
+        int lane = (int)(n % LANES);
+        if (lane == 0)
+            means = mean_slowness(dims, grid, a->at, sizeof *a / sizeof(double),
+                                  segments - n < LANES ? segments - n : LANES, by_start, by_end);
         vertex *b = a + 1;
         double by_a[3], by_b[3], along[3], whole[3];
         a->length = greater(distance(dims, a->at, b->at), COINCIDENT);
-        a->slowness = mean_slowness(dims, grid, a->at, b->at, by_a, by_b);
+        a->slowness = means[lane];
         time += a->length * a->slowness;
         EACH_AXIS(axis) {
-            along[axis] = (b->at[axis] - a->at[axis]) / a->length;
+            by_a[axis] = by_start[axis][lane], by_b[axis] = by_end[axis][lane];
+            along[axis] = (b->at[axis] - a->at[axis]) * (1 / a->length);
             whole[axis] = by_a[axis] + by_b[axis];
             a->drag[axis] += a->length * by_a[axis];
             a->slope[axis] += a->length * by_a[axis] - a->slowness * along[axis];
@@ -84,7 +92,7 @@ RB_INLINE void guess_stiffness(int dims, vertex *v)
 
 /* Whether a point is on a line of the grid across `axis`, with the ground rising on both sides
  * compared with a plane. A ray that presses on the ground there cannot slide across. */
-RB_INLINE int in_gully(int dims, const rb_eikonal_grid *grid, const double at[], int axis)
+static inline int in_gully(int dims, const rb_eikonal_grid *grid, const double at[], int axis)
 {
     double step = grid->spacing[axis], line = floor(at[axis] / step + 0.5), beside[3], slopes[2][2];
     if (fabs(at[axis] - line * step) > GRAZING) return 0;

@@ -1,4 +1,4 @@
-/* The grid's cells: finding them, interpolating in them, and integrating across them. */
+/* The grid's cells: finding them, and interpolating in them. */
 #ifndef RB_EIKONAL_CELLS_H
 #define RB_EIKONAL_CELLS_H
 
@@ -6,8 +6,10 @@
 
 #include "eikonal.h"
 
-#define EACH_AXIS(axis) for (int axis = 0; axis < dims; axis++)
-#define EACH_CORNER(corner) for (int corner = 0; corner < 1 << dims; corner++)
+/* These loops must be unrolled, so that what they index can stay in registers. */
+#define UNROLLED _Pragma("GCC unroll 8")
+#define EACH_AXIS(axis) UNROLLED for (int axis = 0; axis < dims; axis++)
+#define EACH_CORNER(corner) UNROLLED for (int corner = 0; corner < 1 << dims; corner++)
 #define DEPTH (dims - 1) /* the last axis */
 
 /* fmin and fmax are calls to the library, for the sake of NaN. */
@@ -43,9 +45,12 @@ RB_INLINE double far_edge(int dims, const rb_eikonal_grid *grid, int axis)
 RB_INLINE ptrdiff_t cell_along(int dims, const rb_eikonal_grid *grid, int axis, double x)
 {
     ptrdiff_t last = grid->shape[axis] - 2;
-    ptrdiff_t cell = (ptrdiff_t)within(x / grid->spacing[axis], 0, (double)last);
-    if (axis == DEPTH && grid->interfaces)
+    ptrdiff_t cell = (ptrdiff_t)within(x * grid->inverse_spacing[axis], 0, (double)last);
+    /* Interfaces add rows, which push the cell further down the list. */
+    if (axis == DEPTH && grid->interfaces) {
+        cell -= cell > 0;
         while (cell < last && grid->depths[cell + 1] <= x) cell++;
+    }
     return cell;
 }
 
@@ -103,40 +108,38 @@ RB_INLINE void frame_cell(int dims, const rb_eikonal_grid *grid, const ptrdiff_t
 {
     EACH_AXIS(axis) {
         out->low[axis] = coordinate(dims, grid, axis, cell[axis]);
-        out->inverse_size[axis] = 1 / grid->spacing[axis];
+        out->inverse_size[axis] = grid->inverse_spacing[axis];
     }
     if (grid->interfaces)
         out->inverse_size[DEPTH] = 1 / (grid->depths[cell[DEPTH] + 1] - out->low[DEPTH]);
 }
 
-RB_INLINE void cell_velocities(int dims, const rb_eikonal_grid *grid, const ptrdiff_t cell[],
-                               cell_values *out)
-{
-    ptrdiff_t strides[3];
-    strides_of(dims, grid, 0, strides);
-    const double *first = grid->velocity + offset_of(dims, cell, strides, 0);
-    frame_cell(dims, grid, cell, out);
-    EACH_CORNER(corner) out->values[corner] = first[corner_offset(dims, corner, strides)];
-}
+/* Interpolate between a cell's `corners`, at a `place` from 0 to 1 along each axis, and give the
+ * derivatives by the place too. Each pass halves the corners, and the derivatives along the axes
+ * already passed ride along. It is a macro so as to serve both numbers and vectors. */
+#define INTERPOLATE(type, axes, corners, place, value, slope)                                     \
+    do {                                                                                          \
+        type left_[8], slopes_[3][4];                                                             \
+        for (int c_ = 0; c_ < 1 << (axes); c_++) left_[c_] = (corners)[c_];                       \
+        for (int a_ = (axes) - 1; a_ >= 0; a_--)                                                  \
+            for (int half_ = 1 << a_, c_ = 0; c_ < half_; c_++) {                                 \
+                for (int p_ = a_ + 1; p_ < (axes); p_++)                                          \
+                    slopes_[p_][c_] += (place)[a_] * (slopes_[p_][c_ + half_] - slopes_[p_][c_]); \
+                slopes_[a_][c_] = left_[c_ + half_] - left_[c_];                                  \
+                left_[c_] += (place)[a_] * slopes_[a_][c_];                                       \
+            }                                                                                     \
+        for (int a_ = 0; a_ < (axes); a_++) (slope)[a_] = slopes_[a_][0];                         \
+        (value) = left_[0];                                                                       \
+    } while (0)
 
-/* Interpolate linearly along each of the first `dims` axes in turn, and give the gradient too. */
+/* The value at a point of a cell, and its gradient along the first `dims` axes. */
 RB_INLINE double interpolate(int dims, const cell_values *cell, const double at[], double slope[])
 {
-    /* Each pass halves the corners. Derivatives along the axes already passed ride along. */
-    double values[8], slopes[3][4];
-    EACH_CORNER(corner) values[corner] = cell->values[corner];
-    for (int axis = dims - 1; axis >= 0; axis--) {
-        double share = (at[axis] - cell->low[axis]) * cell->inverse_size[axis];
-        for (int half = 1 << axis, corner = 0; corner < half; corner++) {
-            for (int passed = axis + 1; passed < dims; passed++)
-                slopes[passed][corner] +=
-                    share * (slopes[passed][corner + half] - slopes[passed][corner]);
-            slopes[axis][corner] = values[corner + half] - values[corner];
-            values[corner] += share * slopes[axis][corner];
-        }
-    }
-    EACH_AXIS(axis) slope[axis] = slopes[axis][0] * cell->inverse_size[axis];
-    return values[0];
+    double place[3], value;
+    EACH_AXIS(axis) place[axis] = (at[axis] - cell->low[axis]) * cell->inverse_size[axis];
+    INTERPOLATE(double, dims, cell->values, place, value, slope);
+    EACH_AXIS(axis) slope[axis] *= cell->inverse_size[axis];
+    return value;
 }
 
 RB_INLINE double velocity_in(int dims, const rb_eikonal_grid *grid, const ptrdiff_t cell[],
@@ -144,105 +147,21 @@ RB_INLINE double velocity_in(int dims, const rb_eikonal_grid *grid, const ptrdif
 {
     cell_values velocities;
     double slope[3];
-    cell_velocities(dims, grid, cell, &velocities);
+    ptrdiff_t strides[3];
+    strides_of(dims, grid, 0, strides);
+    const float *first = grid->velocity + offset_of(dims, cell, strides, 0);
+    frame_cell(dims, grid, cell, &velocities);
+    EACH_CORNER(corner) velocities.values[corner] = first[corner_offset(dims, corner, strides)];
     return interpolate(dims, &velocities, at, slope);
 }
 
 /* For a point on an interface, in the `cell` below it: whether waves are faster above. */
-RB_INLINE int faster_above(int dims, const rb_eikonal_grid *grid, const ptrdiff_t cell[],
+static inline int faster_above(int dims, const rb_eikonal_grid *grid, const ptrdiff_t cell[],
                            const double at[])
 {
     ptrdiff_t above[3];
     EACH_AXIS(axis) above[axis] = cell[axis] - 2 * (axis == DEPTH);
     return velocity_in(dims, grid, above, at) > velocity_in(dims, grid, cell, at);
-}
-
-/* A straight segment, cut into the pieces that lie in one cell each. Shares count along it. */
-typedef struct {
-    double start[3], span[3], inverse_span[3];
-    double exits[3]; /* the share at which it leaves `cell` along each axis */
-    ptrdiff_t cell[3];
-    double from, to; /* the shares that bound this piece */
-} pieces;
-
-RB_INLINE void find_exit(int dims, const rb_eikonal_grid *grid, pieces *walk, int axis)
-{
-    ptrdiff_t face = walk->cell[axis] + (walk->span[axis] > 0);
-    /* Rounding must not lead out of the grid. */
-    int stays = walk->span[axis] == 0 || face == 0 || face == grid->shape[axis] - 1;
-    double gap = coordinate(dims, grid, axis, face) - walk->start[axis];
-    walk->exits[axis] = stays ? 2 : gap * walk->inverse_span[axis];
-}
-
-RB_INLINE void start_pieces(int dims, const rb_eikonal_grid *grid, const double a[],
-                            const double b[], pieces *walk)
-{
-    cell_of(dims, grid, a, walk->cell);
-    /* A head wave runs along the fast side of its interface. */
-    if (a[DEPTH] == b[DEPTH] && on_interface(dims, grid, walk->cell[DEPTH], a[DEPTH])) {
-        double middle[3];
-        ptrdiff_t cell[3];
-        EACH_AXIS(axis) middle[axis] = 0.5 * (a[axis] + b[axis]);
-        cell_of(dims, grid, middle, cell);
-        walk->cell[DEPTH] -= 2 * faster_above(dims, grid, cell, middle);
-    }
-    EACH_AXIS(axis) {
-        walk->start[axis] = a[axis];
-        walk->span[axis] = b[axis] - a[axis];
-        walk->inverse_span[axis] = 1 / walk->span[axis];
-        find_exit(dims, grid, walk, axis);
-    }
-    walk->from = walk->to = 0;
-}
-
-/* Move to the next piece that has any length. Returns 0 after the last. */
-RB_INLINE int next_piece(int dims, const rb_eikonal_grid *grid, pieces *walk)
-{
-    if (walk->to >= 1) return 0;
-    walk->from = walk->to;
-    walk->to = 1;
-    EACH_AXIS(axis) {
-        while (walk->exits[axis] <= walk->from) {
-            walk->cell[axis] += walk->span[axis] > 0 ? 1 : -1;
-            find_exit(dims, grid, walk, axis);
-        }
-        walk->to = lesser(walk->to, walk->exits[axis]);
-    }
-    return 1;
-}
-
-/* Gauss's two-point rule on this piece: set a point, and return its share. Each point's weight
- * is half of the piece. */
-RB_INLINE double gauss_point(int dims, const pieces *walk, int point, double at[])
-{
-    double share = walk->from + (walk->to - walk->from) * (point ? 0.788675135 : 0.211324865);
-    EACH_AXIS(axis) at[axis] = walk->start[axis] + share * walk->span[axis];
-    return share;
-}
-
-/* The mean slowness from a to b, and its gradient by each of them. */
-RB_INLINE double mean_slowness(int dims, const rb_eikonal_grid *grid, const double a[],
-                               const double b[], double by_a[], double by_b[])
-{
-    double mean = 0;
-    EACH_AXIS(axis) by_a[axis] = by_b[axis] = 0;
-    pieces walk;
-    for (start_pieces(dims, grid, a, b, &walk); next_piece(dims, grid, &walk);) {
-        cell_values velocities;
-        cell_velocities(dims, grid, walk.cell, &velocities);
-        for (int point = 0; point < 2; point++) {
-            double at[3], slope[3], share = gauss_point(dims, &walk, point, at);
-            double slowness = 1 / interpolate(dims, &velocities, at, slope);
-            double part = 0.5 * (walk.to - walk.from) * slowness;
-            mean += part;
-            EACH_AXIS(axis) {
-                double change = part * slowness * slope[axis];
-                by_a[axis] -= (1 - share) * change;
-                by_b[axis] -= share * change;
-            }
-        }
-    }
-    return mean;
 }
 
 /* The depth of the ground over `at`, and its slope along the other axes. It must have one. */
@@ -253,7 +172,7 @@ RB_INLINE double ground_at(int dims, const rb_eikonal_grid *grid, const double a
     for (int axis = 0; axis < DEPTH; axis++) {
         cell[axis] = cell_along(dims, grid, axis, at[axis]);
         patch.low[axis] = coordinate(dims, grid, axis, cell[axis]);
-        patch.inverse_size[axis] = 1 / grid->spacing[axis];
+        patch.inverse_size[axis] = grid->inverse_spacing[axis];
     }
     const double *first = grid->surface + offset_of(DEPTH, cell, strides, 0);
     for (int corner = 0; corner < 1 << DEPTH; corner++)

@@ -41,7 +41,7 @@ RB_INLINE double time_in(int dims, const rb_eikonal_grid *grid, const field *tim
 }
 
 /* The time at a point, and the way on from it. */
-RB_INLINE double time_at(int dims, const rb_eikonal_grid *grid, const field *times,
+static inline double time_at(int dims, const rb_eikonal_grid *grid, const field *times,
                          const double at[], double downhill[])
 {
     ptrdiff_t cell[3];
@@ -63,7 +63,7 @@ RB_INLINE double time_at(int dims, const rb_eikonal_grid *grid, const field *tim
 
 /* Move to the earliest of the 4 nodes along each axis round a point, if it is before `time`.
  * Returns the new time. */
-RB_INLINE double hop(int dims, const rb_eikonal_grid *grid, const field *times, double at[],
+static inline double hop(int dims, const rb_eikonal_grid *grid, const field *times, double at[],
                      double time)
 {
     ptrdiff_t cell[3];
@@ -98,7 +98,7 @@ RB_INLINE double hop(int dims, const rb_eikonal_grid *grid, const field *times, 
 RB_INLINE double in_cells(int dims, const rb_eikonal_grid *grid, const double vector[])
 {
     double cells[3];
-    EACH_AXIS(axis) cells[axis] = vector[axis] / grid->spacing[axis];
+    EACH_AXIS(axis) cells[axis] = vector[axis] * grid->inverse_spacing[axis];
     return sqrt(dot(dims, cells, cells));
 }
 

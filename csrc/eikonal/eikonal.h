@@ -29,13 +29,14 @@ typedef struct {
     int dims;
     ptrdiff_t shape[3];
     double spacing[3];       /* in depth, that of the model, whose rows are all among ours */
+    double inverse_spacing[3];
     const double *depths;    /* [row] */
     const int32_t *original; /* [row] the model's row that each stands for */
     int interfaces;
     const double *interface_depths; /* [interface], from the top down */
     const double *surface;          /* [column] the depth of the ground, or NULL */
     const int32_t *tops;            /* [column] the first row that touches a cell with ground */
-    const double *velocity;         /* [column][row] */
+    const float *velocity;          /* [column][row], and two spare values at the end */
 } rb_eikonal_grid;
 
 /* The times from some stations, one in each lane of a vector, as the factor tau = T / distance.

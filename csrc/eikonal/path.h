@@ -2,7 +2,7 @@
 #ifndef RB_EIKONAL_PATH_H
 #define RB_EIKONAL_PATH_H
 
-#include "cells.h"
+#include "segments.h"
 
 /* Points closer than this, in the smallest spacing, are one point. */
 #define COINCIDENT 1e-6
@@ -46,21 +46,21 @@ typedef struct {
 } course;
 
 /* The least depth that the ray may have at `at`, and the slope of the ground there. */
-RB_INLINE double ceiling_at(int dims, const course *way, const double at[], double slope[])
+static inline double ceiling_at(int dims, const course *way, const double at[], double slope[])
 {
     double depth = ground_at(dims, way->grid, at, slope), raised = 0;
     for (int end = 0; end < 2; end++) {
         if (way->mounds[end] <= 0) continue;
         double cells = 0;
         for (int axis = 0; axis < DEPTH; axis++)
-            cells = greater(cells, fabs(at[axis] - way->ends[end][axis]) / way->grid->spacing[axis]);
+            cells = greater(cells, fabs(at[axis] - way->ends[end][axis]) * way->grid->inverse_spacing[axis]);
         raised = greater(raised, way->mounds[end] * (1 - cells / MOUND));
     }
     return depth - raised;
 }
 
 /* Move a point into the grid, and down into the ground. */
-RB_INLINE void confine(int dims, const course *way, double at[])
+static inline void confine(int dims, const course *way, double at[])
 {
     double slope[2];
     EACH_AXIS(axis) at[axis] = within(at[axis], 0, far_edge(dims, way->grid, axis));
@@ -85,7 +85,7 @@ RB_INLINE int crosses_interface(int dims, const rb_eikonal_grid *grid, const dou
 
 /* If the segment from a to b passes through the air, set `catch` to the point of the ground that
  * it passes highest over. The ground folds only along the grid's lines, so those are searched. */
-RB_INLINE int leaves_ground(int dims, const course *way, const double a[], const double b[],
+static inline int leaves_ground(int dims, const course *way, const double a[], const double b[],
                             double catch[])
 {
     const rb_eikonal_grid *grid = way->grid;
@@ -132,7 +132,7 @@ RB_INLINE void append(int dims, const course *way, path *ray, const vertex *next
 
 /* Lengthen a ray to `target`, with a vertex wherever it meets an interface or would leave the
  * ground. The vertices lie on the ground's folds, like a taut string's. */
-RB_INLINE void extend(int dims, const course *way, path *ray, const vertex *target)
+static inline void extend(int dims, const course *way, path *ray, const vertex *target)
 {
     while (!ray->full) {
         const double *last = ray->vertices[ray->size - 1].at;
@@ -153,7 +153,7 @@ RB_INLINE void extend(int dims, const course *way, path *ray, const vertex *targ
     }
 }
 
-RB_INLINE void extend_to(int dims, const course *way, path *ray, const double at[])
+static inline void extend_to(int dims, const course *way, path *ray, const double at[])
 {
     vertex next;
     EACH_AXIS(axis) next.at[axis] = at[axis];

@@ -1,7 +1,6 @@
 /* The rays of many pairs: descend.h finds each one's way, and bend.h its exact course. */
 #include <stdlib.h>
 
-#include "../simd.h"
 #include "bend.h"
 
 /* Within this many cells of a station, a sharp contrast can make the field err by several percent
@@ -12,18 +11,18 @@
 
 /* Lay a path along the straight line (`interface` is -1), or like the head wave of an interface.
  * Returns 0 if there is no such wave. */
-RB_INLINE int rival(int dims, const course *way, int interface, path *ray)
+static inline int rival(int dims, const course *way, int interface, path *ray)
 {
     const rb_eikonal_grid *grid = way->grid;
     ray->size = ray->full = 0;
     extend_to(dims, way, ray, way->ends[0]);
-    double corners[2][3], used = 0, unused[2][3];
+    double corners[2][3], used = 0;
     for (int end = 0; end < 2 && interface >= 0; end++) {
         const double *from = way->ends[end], *other = way->ends[1 - end];
         double *corner = corners[end], depth = grid->interface_depths[interface];
         EACH_AXIS(axis) corner[axis] = axis == DEPTH ? depth : from[axis];
-        double slow = mean_slowness(dims, grid, from, corner, unused[0], unused[1]);
-        double fast = mean_slowness(dims, grid, corner, corner, unused[0], unused[1]);
+        double slow = slowness_between(dims, grid, from, corner);
+        double fast = slowness_between(dims, grid, corner, corner);
         if (fast >= slow) return 0;
         /* The leg meets the interface at the critical angle. */
         double run = fabs(depth - from[DEPTH]) * fast / sqrt(slow * slow - fast * fast);

@@ -9,12 +9,13 @@
  * earlier still. A sweep updates the nodes in one of the 4 or 8 diagonal orders, and so carries
  * the waves that travel that way across the whole grid.
  */
-#include "../simd.h"
-#include "cells.h"
+#include "segments.h"
 
 /* A change counts if it is over this share of the time to cross a cell. The field only has to
  * point rays the right way, and this turns them by under a degree. */
+#ifndef SETTLED
 #define SETTLED 0.01f
+#endif
 
 /* Each turn of a ray can need another round of sweeps, and mazes have many. The limit ends the
  * rare cycle in which a node flips between first and second order for ever. */
@@ -122,7 +123,7 @@ RB_INLINE vfloat balance(int dims, term terms[], vfloat target)
 
 /* Update the node in `row` of a column, whose offsets from the stations are in x. */
 RB_INLINE void update(int dims, int layered, const batch *work, const stencil lines[], vfloat x[],
-                      const double *velocity, ptrdiff_t column, ptrdiff_t row)
+                      const float *velocity, ptrdiff_t column, ptrdiff_t row, vint waiting, int keep)
 {
     const rb_eikonal_grid *grid = work->grid;
     x[DEPTH] = (float)grid->depths[row] - work->station[DEPTH];
@@ -149,15 +150,15 @@ RB_INLINE void update(int dims, int layered, const batch *work, const stencil li
             stencil line = layered && axis == DEPTH ? row_stencil(dims, grid, row + side) : lines[axis];
             terms[axis] = upwind(at, work->strides[axis] * LANES, line, x[axis], r2, inverse_r2);
         }
-        slowness = 1 / (float)velocity[row + side];
+        slowness = 1 / velocity[row + side];
         tau = vmin(balance(dims, terms, slowness * slowness * inverse_r2), tau);
-        work->stale[node + side] &= SEEDED;
+        work->stale[node + side] &= (uint8_t)keep;
     }
 
     /* Small changes are dropped lane by lane, so no station's field depends on the others. */
     float least = work->tolerance * slowness;
     vint changed = (tau - old) * (tau - old) * r2 > least * least;
-    changed &= tau < RB_UNREACHED;
+    changed &= (tau < RB_UNREACHED) & ~waiting;
     if (!any(changed)) return;
     for (int side = 0; side < rows; side++) {
         store(work->factors + (node + side) * LANES, choose(changed, tau, old));
@@ -170,6 +171,13 @@ RB_INLINE void update(int dims, int layered, const batch *work, const stencil li
     }
 }
 
+RB_INLINE int has_stale(const uint8_t *flags, ptrdiff_t count)
+{
+    uint8_t all = 0;
+    for (ptrdiff_t n = 0; n < count; n++) all |= flags[n];
+    return all & STALE;
+}
+
 /* Make sweep number `turn`, and return whether it found anything to update. */
 RB_INLINE int sweep(int dims, int layered, const batch *work, int turn)
 {
@@ -177,32 +185,41 @@ RB_INLINE int sweep(int dims, int layered, const batch *work, int turn)
     stencil lines[3];
     EACH_AXIS(axis) lines[axis] = even_stencil((float)grid->spacing[axis]);
     /* One axis reverses at a time, depth most often: rays mostly dive and come up again. */
-    int reversed[3], busy = 0;
+    int reversed[3], busy = turn < 1 << dims;
     EACH_AXIS(axis) reversed[axis] = (turn % (1 << dims) ^ turn % (1 << dims) >> 1) >> (DEPTH - axis) & 1;
     ptrdiff_t rows = grid->shape[DEPTH], across = dims == 3 ? grid->shape[1] : 1;
     ptrdiff_t columns = grid->shape[0] * across;
 
     for (ptrdiff_t first = 0; first < columns; first += ABREAST) {
         vfloat x[ABREAST][3];
-        const double *velocity[ABREAST];
+        const float *velocity[ABREAST];
         ptrdiff_t start[ABREAST], top[ABREAST];
+        vint waiting[ABREAST];
+        int keep[ABREAST], open = 0;
         int count = columns - first < ABREAST ? (int)(columns - first) : ABREAST;
         for (int n = 0; n < count; n++) {
             ptrdiff_t index[3] = {(first + n) / across, (first + n) % across, 0};
+            waiting[n] = (vint){0};
             for (int axis = 0; axis < DEPTH; axis++) {
                 if (reversed[axis]) index[axis] = grid->shape[axis] - 1 - index[axis];
                 x[n][axis] = (float)coordinate(dims, grid, axis, index[axis]) - work->station[axis];
+                /* In the first round a wave only travels outwards from its station. Anything else
+                 * would be a detour, to be corrected across the whole grid by a later sweep. */
+                vfloat ahead = reversed[axis] ? -x[n][axis] : x[n][axis];
+                if (turn < 1 << dims) waiting[n] |= ahead < -lines[axis].gap[0];
             }
             ptrdiff_t column = index[0] * across + index[1];
             velocity[n] = grid->velocity + column * rows;
             start[n] = offset_of(dims, index, work->strides, RB_RIM);
-            top[n] = grid->tops[column];
+            top[n] = any(~waiting[n]) ? grid->tops[column] : rows;
+            keep[n] = any(waiting[n]) ? SEEDED | STALE : SEEDED;
+            open |= top[n] < rows && has_stale(work->stale + start[n], rows);
         }
-        for (ptrdiff_t step = 0; step < rows + count - 1; step++)
+        for (ptrdiff_t step = 0; open && step < rows + count - 1; step++)
             for (int n = 0; n < count; n++) {
                 ptrdiff_t row = reversed[DEPTH] ? rows - 1 - (step - n) : step - n;
                 if (row < top[n] || row >= rows || !(work->stale[start[n] + row] & STALE)) continue;
-                update(dims, layered, work, lines, x[n], velocity[n], start[n], row);
+                update(dims, layered, work, lines, x[n], velocity[n], start[n], row, waiting[n], keep[n]);
                 busy = 1;
             }
     }
@@ -210,19 +227,19 @@ RB_INLINE int sweep(int dims, int layered, const batch *work, int turn)
 }
 
 /* Give the corners of a station's cell the times of straight rays. */
-RB_INLINE void seed(int dims, const batch *work, const double station[], int lane)
+static inline void seed(int dims, const batch *work, const double station[], int lane)
 {
     const rb_eikonal_grid *grid = work->grid;
     ptrdiff_t cell[3];
     cell_of(dims, grid, station, cell);
     EACH_CORNER(corner) {
         ptrdiff_t index[3];
-        double at[3], by_station[3], by_corner[3];
+        double at[3];
         EACH_AXIS(axis) {
             index[axis] = cell[axis] + (corner >> axis & 1);
             at[axis] = coordinate(dims, grid, axis, index[axis]);
         }
-        float tau = (float)mean_slowness(dims, grid, station, at, by_station, by_corner);
+        float tau = (float)slowness_between(dims, grid, station, at);
         index[DEPTH] -= is_interface(dims, grid, index[DEPTH] - 1);
         ptrdiff_t node = offset_of(dims, index, work->strides, RB_RIM);
         for (int side = 0; side <= is_interface(dims, grid, index[DEPTH]); side++, node++) {

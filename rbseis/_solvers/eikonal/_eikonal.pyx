@@ -16,13 +16,14 @@ cdef extern from "eikonal/eikonal.h":
         int dims
         ptrdiff_t shape[3]
         double spacing[3]
+        double inverse_spacing[3]
         const double *depths
         const int32_t *original
         int interfaces
         const double *interface_depths
         const double *surface
         const int32_t *tops
-        const double *velocity
+        const float *velocity
 
     ctypedef struct rb_eikonal_fields:
         ptrdiff_t batches
@@ -79,7 +80,7 @@ cdef class Medium:
     cdef rb_instruction_set instruction_set
     cdef object arrays
 
-    def __init__(self, grid, const double[::1] velocity, int instruction_set):
+    def __init__(self, grid, const float[::1] velocity, int instruction_set):
         cdef const double[::1] depths = grid.depths, interfaces = grid.interfaces, surface
         cdef const int32_t[::1] original = grid.original, tops = grid.tops.ravel()
         self.instruction_set = <rb_instruction_set>instruction_set
@@ -88,6 +89,7 @@ cdef class Medium:
         for axis in range(self.grid.dims):
             self.grid.shape[axis] = grid.shape[axis]
             self.grid.spacing[axis] = grid.spacing[axis]
+            self.grid.inverse_spacing[axis] = 1 / grid.spacing[axis]
         self.grid.depths = &depths[0]
         self.grid.original = &original[0]
         self.grid.interfaces = interfaces.shape[0]

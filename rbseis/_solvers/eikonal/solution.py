@@ -46,7 +46,9 @@ class EikonalSolution:
         self._grid, self._side, self._nodes = grid, side, model.velocity.size
         self._speed = float(model.velocity.max())
         velocity = model.velocity[..., grid.original] if model.interfaces else model.velocity
-        self._medium = _eikonal.Medium(grid, (velocity / self._speed).ravel(), instruction_set)
+        scaled = np.ones(velocity.size + 2, np.float32)  # the C code reads two values past the end
+        scaled[:-2] = velocity.ravel() / self._speed
+        self._medium = _eikonal.Medium(grid, scaled, instruction_set)
         self._lanes = _eikonal.lanes(instruction_set)
 
         positions = survey.sources, survey.receivers

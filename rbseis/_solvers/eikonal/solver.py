@@ -70,7 +70,7 @@ class Eikonal:
         lanes = _eikonal.lanes(machine.instruction_set_code(self.instruction_set))
         cure = "Use a model with a wider spacing"
         machine.require_memory(field_bytes(grid, lanes), "the eikonal solver", cure)
-        if math.prod(model.shape) >= 2**31:
+        if math.prod(grid.shape) >= 2**31:
             raise machine.TooLargeError(f"the eikonal solver takes under 2³¹ nodes. {cure}")
         used = [np.unique(column) for column in survey.pairs.T]
         _check_heights(grid, "sources", survey.sources, used[SOURCES])
