@@ -12,11 +12,9 @@
 #include "descend.h"
 
 /* Bending stops when a step promises to save less than this share of the time. */
-#ifndef CONVERGED
 #define CONVERGED 1e-6
-#endif
 /* Smooth models take two or three steps. Rough ones creep on, by amounts that do not matter. */
-enum { MOST_STEPS = 24 };
+enum { MOST_STEPS = 24, MOST_DIVISIONS = 3 };
 /* A segment along which the ray would turn by more than this, in radians, is divided. A chord
  * then takes at most 4e-4 longer than its arc. */
 #define SHARPEST_TURN 0.1
@@ -50,8 +48,10 @@ static inline double measure(int dims, const rb_eikonal_grid *grid, path *ray)
             b->drag[axis] = a->length * by_b[axis];
             b->slope[axis] = b->drag[axis] + a->slowness * along[axis];
         }
+        /* A gradient across the ray turns it. One along it only strains Gauss's rule, which
+         * bears four times as much. */
         double lengthwise = dot(dims, whole, along);
-        double sideways = greater(dot(dims, whole, whole) - lengthwise * lengthwise, 0);
+        double sideways = greater(dot(dims, whole, whole) - 15 / 16.0 * lengthwise * lengthwise, 0);
         a->turn = a->length * sqrt(sideways) / a->slowness;
     }
     return time;
@@ -133,8 +133,8 @@ RB_INLINE void restrain(int dims, const course *way, vertex *v, double normal[])
     for (int axis = 0; axis < DEPTH; axis++) v->pinned[axis] |= v->grounded && caught[axis];
 }
 
-/* Take what is left of a compliance when a spring, stiffness * direction^2, is added to its
- * inverse (the Sherman-Morrison formula). With no give, the spring is rigid. */
+/* A compliance is the inverse of a stiffness matrix. Update it for a spring along `direction`
+ * whose own compliance is `give` (the Sherman-Morrison formula). */
 RB_INLINE void add_spring(int dims, double compliance[3][3], const double direction[], double give)
 {
     double yield[3];
@@ -212,7 +212,8 @@ RB_INLINE void displace(int dims, const course *way, const path *ray, double sha
         if (crosses_interface(dims, way->grid, v->at, next.at, crossing))
             next.at[DEPTH] = crossing[DEPTH];
         if (v->slow_side * v->move[DEPTH] > 0) next.at[DEPTH] = v->at[DEPTH];
-        if (v->grounded && !v->pinned[DEPTH]) next.at[DEPTH] = ceiling_at(dims, way, next.at, slope);
+        if (v->grounded && !v->pinned[DEPTH])
+            next.at[DEPTH] = ceiling_at(dims, way, next.at, slope);
         confine(dims, way, next.at);
         next.parent = (int)n;
         extend(dims, way, moved, &next);
@@ -229,15 +230,17 @@ RB_INLINE void learn_stiffness(int dims, path *ray, double share, path *moved)
             continue;
         }
         vertex *old = &ray->vertices[v->parent];
-        double change[3], shift[3], furthest = 0;
+        double change[3], shift[3];
         /* The drag is an integral along both segments, so the neighbours' moves count too. */
         EACH_AXIS(axis) {
             change[axis] = v->drag[axis] - old->drag[axis];
-            shift[axis] = share * (old[-1].move[axis] + 4 * old->move[axis] + old[1].move[axis]) / 6;
+            shift[axis] = old[-1].move[axis] + 4 * old->move[axis] + old[1].move[axis];
+            shift[axis] *= share / 6;
         }
-        furthest = sqrt(dot(dims, shift, shift) * dot(dims, change, change));
+        /* A change nearly at right angles to the shift would give an absurd stiffness. */
+        double most_work = sqrt(dot(dims, shift, shift) * dot(dims, change, change));
         double work = dot(dims, change, shift);
-        double scale = work > 0 ? 1 / sqrt(greater(work, 0.1 * furthest)) : 0;
+        double scale = work > 0 ? 1 / sqrt(greater(work, 0.1 * most_work)) : 0;
         EACH_AXIS(axis) v->stiffness[axis] = old->stiffness[axis] = scale * change[axis];
     }
 }
@@ -248,23 +251,23 @@ RB_INLINE double bend(int dims, const course *way, path *ray, path *spare, doubl
 {
     double time = measure(dims, way->grid, ray), share = 1;
     if (time > hopeless) return time;
-    for (int step = 0, divisions = 0, fresh = 1; step < MOST_STEPS; step++) {
-        if (fresh && divisions < 3 && divide(dims, way, ray, spare)) {
+    for (int step = 0, divisions = 0, improved = 1; step < MOST_STEPS; step++) {
+        int divided = improved && divisions < MOST_DIVISIONS && divide(dims, way, ray, spare);
+        if (divided) {
             exchange(ray, spare);
             time = measure(dims, way->grid, ray);
             divisions++;
-            fresh = 2;
         }
-        if (step == 0 || fresh == 2)
+        if (step == 0 || divided)
             for (ptrdiff_t n = 1; n < ray->size - 1; n++) guess_stiffness(dims, &ray->vertices[n]);
         if (!(share * newton_step(dims, way, ray) > CONVERGED * time)) break;
         displace(dims, way, ray, share, spare);
         if (spare->full) break;
         double trial = measure(dims, way->grid, spare);
         learn_stiffness(dims, ray, share, spare);
-        fresh = trial < time;
-        share = fresh ? lesser(2 * share, 1) : 0.5 * share;
-        if (fresh) {
+        improved = trial < time;
+        share = improved ? lesser(2 * share, 1) : 0.5 * share;
+        if (improved) {
             exchange(ray, spare);
             time = trial;
         }

@@ -115,7 +115,8 @@ RB_INLINE void descend(int dims, const course *way, const field *times, path *ra
     confine(dims, &ground, at);
     double time = time_at(dims, grid, times, at, downhill);
 
-    while (!ray->full) {
+    for (ptrdiff_t steps = 0; !ray->full; steps++) {
+        ray->full = steps > way->capacity;
         double rest[3], next[3], onward[3], reached = INFINITY;
         EACH_AXIS(axis) rest[axis] = times->station[axis] - at[axis];
         if (in_cells(dims, grid, rest) < 1.01 * SHORT_STEP) break;
@@ -135,7 +136,7 @@ RB_INLINE void descend(int dims, const course *way, const field *times, path *ra
             stride = dot(dims, downhill, onward) > NEARLY_STRAIGHT ? LONG_STEP : SHORT_STEP;
             EACH_AXIS(axis) at[axis] = next[axis], downhill[axis] = onward[axis];
         } else {
-            if ((reached = hop(dims, grid, times, at, time)) >= time) break;
+            if (!((reached = hop(dims, grid, times, at, time)) < time)) break;
             if (time_at(dims, grid, times, at, downhill) == INFINITY)
                 EACH_AXIS(axis) downhill[axis] = 0;
             stride = SHORT_STEP;

@@ -6,8 +6,8 @@
  * 3. jacobian.c integrates along the rays. By Fermat's principle that is the time's derivative.
  *
  * Positions count from the first node, and the last axis is depth. Velocity is linear between
- * nodes along each axis. Lengths and velocities must be scaled so that cells and speeds are near
- * 1, because the sweeps work in single precision. The caller owns every array.
+ * nodes along each axis. The smallest spacing and the highest velocity must be scaled to 1,
+ * because much is in single precision. The caller owns every array.
  */
 #ifndef RB_EIKONAL_H
 #define RB_EIKONAL_H

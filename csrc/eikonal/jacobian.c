@@ -13,8 +13,8 @@ RB_INLINE void vertex_at(int dims, const rb_eikonal_grid *grid, const float *fro
         if (from[DEPTH] == (float)grid->interface_depths[n]) at[DEPTH] = grid->interface_depths[n];
 }
 
-/* Each face that a ray crosses brings it to half a cell's corners, and a vertex that lies on a
- * face can start it in the next cell along. */
+/* Each face that a ray crosses brings it to half a cell's corners. A vertex that lies on faces
+ * may add the cells beyond them, and fill_row wants room for one more cell. */
 RB_INLINE int64_t most_entries(int dims, const rb_eikonal_grid *grid, const float *vertices,
                                int64_t size)
 {
@@ -75,10 +75,12 @@ RB_INLINE int64_t fill_row(int dims, const rb_eikonal_grid *grid, const float *v
             for (int lane = 0; lane < count && entries + (1 << dims) <= room; lane++) {
                 if (walk.to[lane] == walk.from[lane]) continue;
                 ptrdiff_t column = 0;
-                for (int axis = 0; axis < DEPTH; axis++) column += walk.cell[axis][lane] * strides[axis];
+                for (int axis = 0; axis < DEPTH; axis++)
+                    column += walk.cell[axis][lane] * strides[axis];
                 const int32_t *row = grid->original + walk.cell[DEPTH][lane];
                 EACH_CORNER(corner) {
-                    ptrdiff_t node = column + corner_offset(DEPTH, corner, strides) + row[corner >> DEPTH];
+                    ptrdiff_t node = column + corner_offset(DEPTH, corner, strides);
+                    node += row[corner >> DEPTH];
                     /* Every term is negative, so a node is new if its sum is zero. */
                     float sum = sums[node], term = integrals[corner][lane];
                     nodes[entries] = (int32_t)node;
@@ -117,10 +119,11 @@ rb_status RB_NAME(rb_eikonal_jacobian)(int threads, const rb_eikonal_grid *grid,
         float *sums = calloc(rows->nodes ? (size_t)nodes : 1, sizeof *sums);
         if (!sums) status |= RB_NO_MEMORY;
         RB_OMP(for schedule(dynamic, 64))
-        for (ptrdiff_t ray = 0; ray < rows->count; ray++) {
-            if (sums && grid->dims == 2) rows->entries[ray] = do_row(2, grid, rows, ray, starts[ray], sums);
-            if (sums && grid->dims == 3) rows->entries[ray] = do_row(3, grid, rows, ray, starts[ray], sums);
-        }
+        for (ptrdiff_t ray = 0; ray < rows->count; ray++)
+            if (sums)
+                rows->entries[ray] = grid->dims == 2
+                                         ? do_row(2, grid, rows, ray, starts[ray], sums)
+                                         : do_row(3, grid, rows, ray, starts[ray], sums);
         free(sums);
     }
 

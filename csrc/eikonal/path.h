@@ -52,8 +52,10 @@ static inline double ceiling_at(int dims, const course *way, const double at[], 
     for (int end = 0; end < 2; end++) {
         if (way->mounds[end] <= 0) continue;
         double cells = 0;
-        for (int axis = 0; axis < DEPTH; axis++)
-            cells = greater(cells, fabs(at[axis] - way->ends[end][axis]) * way->grid->inverse_spacing[axis]);
+        for (int axis = 0; axis < DEPTH; axis++) {
+            double run = fabs(at[axis] - way->ends[end][axis]);
+            cells = greater(cells, run * way->grid->inverse_spacing[axis]);
+        }
         raised = greater(raised, way->mounds[end] * (1 - cells / MOUND));
     }
     return depth - raised;

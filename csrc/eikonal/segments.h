@@ -25,7 +25,10 @@ RB_INLINE void start_pieces(int dims, const rb_eikonal_grid *grid, const double 
     float starts[3][LANES] = {{0}}, spans[3][LANES] = {{0}};
     for (int lane = 0; lane < count; lane++) {
         const double *a = points + lane * stride, *b = a + stride;
-        EACH_AXIS(axis) starts[axis][lane] = (float)a[axis], spans[axis][lane] = (float)(b[axis] - a[axis]);
+        EACH_AXIS(axis) {
+            starts[axis][lane] = (float)a[axis];
+            spans[axis][lane] = (float)(b[axis] - a[axis]);
+        }
     }
     EACH_AXIS(axis) {
         walk->start[axis] = load(starts[axis]), walk->span[axis] = load(spans[axis]);
@@ -72,8 +75,9 @@ RB_INLINE int next_pieces(int dims, const rb_eikonal_grid *grid, pieces *walk)
         }
         vfloat face = walk->low[axis] + choose(forward, size, splat(0));
         /* Rounding must not lead out of the grid. */
-        vint stays = (walk->span[axis] == 0) | (cell == (forward & (int32_t)(grid->shape[axis] - 2)));
-        exits[axis] = choose(stays, splat(2), (face - walk->start[axis]) * walk->inverse_span[axis]);
+        vint outermost = cell == (forward & (int32_t)(grid->shape[axis] - 2));
+        exits[axis] = choose(outermost | (walk->span[axis] == 0), splat(2),
+                             (face - walk->start[axis]) * walk->inverse_span[axis]);
         walk->to = vmin(exits[axis], walk->to);
         first = first * (int32_t)grid->shape[axis] + cell;
     }
@@ -106,7 +110,8 @@ RB_INLINE vfloat gauss_point(int dims, const pieces *walk, int point, vfloat pla
 
 /* The mean slowness of each segment, and its gradient by the segment's start and by its end. */
 RB_INLINE vfloat mean_slowness(int dims, const rb_eikonal_grid *grid, const double *points,
-                               ptrdiff_t stride, ptrdiff_t count, vfloat by_start[], vfloat by_end[])
+                               ptrdiff_t stride, ptrdiff_t count, vfloat by_start[],
+                               vfloat by_end[])
 {
     vfloat mean = splat(0);
     EACH_AXIS(axis) by_start[axis] = by_end[axis] = splat(0);

@@ -13,9 +13,7 @@
 
 /* A change counts if it is over this share of the time to cross a cell. The field only has to
  * point rays the right way, and this turns them by under a degree. */
-#ifndef SETTLED
 #define SETTLED 0.01f
-#endif
 
 /* Each turn of a ray can need another round of sweeps, and mazes have many. The limit ends the
  * rare cycle in which a node flips between first and second order for ever. */
@@ -23,7 +21,7 @@ enum { MOST_ROUNDS = 50 };
 
 /* An update must wait for its neighbour's. Several columns, each a row behind the last, give the
  * processor independent work. */
-enum { ABREAST = 4 };
+enum { ABREAST = 8 };
 
 const int RB_NAME(rb_eikonal_lanes) = LANES;
 
@@ -33,7 +31,6 @@ typedef struct {
     float *factors;
     uint8_t *stale;
     vfloat station[3];
-    float tolerance;
 } batch;
 
 /* The stencil along one axis, towards smaller (0) and larger (1) coordinates. */
@@ -64,8 +61,8 @@ RB_INLINE stencil row_stencil(int dims, const rb_eikonal_grid *grid, ptrdiff_t r
         double gap = fabs(grid->depths[near] - grid->depths[row]);
         out.open[side] = -(gap > 0);
         if (gap > 0) out.gap[side] = (float)gap, out.inverse_gap[side] = (float)(1 / gap);
-        if (far >= 0 && far < grid->shape[DEPTH])
-            out.even[side] = -(fabs(fabs(grid->depths[far] - grid->depths[near]) - gap) < 1e-6 * gap);
+        if (far < 0 || far >= grid->shape[DEPTH]) continue;
+        out.even[side] = -(fabs(fabs(grid->depths[far] - grid->depths[near]) - gap) < 1e-6 * gap);
     }
     return out;
 }
@@ -87,7 +84,8 @@ RB_INLINE term upwind(const float *node, ptrdiff_t stride, stencil line, vfloat 
     vfloat behind = choose(back, x, -x), gap = choose(back, splat(line.gap[0]), splat(line.gap[1]));
     vfloat rate = choose(back, splat(line.inverse_gap[0]), splat(line.inverse_gap[1]));
     vint second = far * far * (r2 + 4 * gap * (gap - behind)) < vmin(t2_before, t2_after);
-    second &= ((back & line.even[0]) | (~back & line.even[1])) & (far < unreached);
+    /* Across a strong contrast the extrapolation could even make tau negative. */
+    second &= ((back & line.even[0]) | (~back & line.even[1])) & (far < 2 * near);
 
     /* The term is (slope * tau - known)^2. */
     vfloat slope = rate * choose(second, splat(1.5f), splat(1)) + behind * inverse_r2;
@@ -106,8 +104,10 @@ RB_INLINE void order(term *a, term *b)
 }
 
 /* Solve for tau with the earliest axis, and add the others while their onsets are passed. */
-RB_INLINE vfloat balance(int dims, term terms[], vfloat target)
+RB_INLINE vfloat balance(int dims, const term given[], vfloat target)
 {
+    term terms[3];
+    EACH_AXIS(axis) terms[axis] = given[axis];
     order(&terms[0], &terms[1]);
     if (dims == 3) order(&terms[1], &terms[2]), order(&terms[0], &terms[1]);
     /* The equation is a t^2 - 2 b t + c = 0, for t = tau - terms[0].onset. */
@@ -121,107 +121,134 @@ RB_INLINE vfloat balance(int dims, term terms[], vfloat target)
     return terms[0].onset + (b + vsqrt(vmax(b * b - a * c, splat(0)))) / a;
 }
 
-/* Update the node in `row` of a column, whose offsets from the stations are in x. */
-RB_INLINE void update(int dims, int layered, const batch *work, const stencil lines[], vfloat x[],
-                      const float *velocity, ptrdiff_t column, ptrdiff_t row, vint waiting, int keep)
+/* A column of nodes, as one sweep sees it. */
+typedef struct {
+    vfloat x[3];  /* its offsets from the stations; in depth, those of `row` */
+    vint waiting; /* a mask: the lanes that this sweep leaves alone */
+    const float *velocity;
+    ptrdiff_t start, top; /* its first node in the field, and the first row to update */
+    uint8_t kept;         /* the flags that an update does not clear */
+    /* The update in hand. The two rows of an interface share the earlier of their times. */
+    ptrdiff_t row;
+    int rows;
+    term terms[2][3];
+    vfloat r2, targets[2], tau;
+} column;
+
+/* Set up the equation of a column's `row`. */
+RB_INLINE void pose(int dims, int layered, const batch *work, const stencil lines[], column *at,
+                    ptrdiff_t row)
 {
     const rb_eikonal_grid *grid = work->grid;
-    x[DEPTH] = (float)grid->depths[row] - work->station[DEPTH];
+    at->x[DEPTH] = (float)grid->depths[row] - work->station[DEPTH];
     vfloat r2 = splat(1e-9f);
-    EACH_AXIS(axis) r2 += x[axis] * x[axis];
+    EACH_AXIS(axis) r2 += at->x[axis] * at->x[axis];
     vfloat inverse_r2 = 1 / r2;
+    at->r2 = r2;
+    at->row = row -= layered && is_interface(dims, grid, row - 1);
+    at->rows = 1 + (layered && is_interface(dims, grid, row));
+    for (int side = 0; side < (layered ? at->rows : 1); side++, row++) {
+        const float *node = work->factors + (at->start + row) * LANES;
+        EACH_AXIS(axis) {
+            stencil line = layered && axis == DEPTH ? row_stencil(dims, grid, row) : lines[axis];
+            at->terms[side][axis] =
+                upwind(node, work->strides[axis] * LANES, line, at->x[axis], r2, inverse_r2);
+        }
+        at->targets[side] = inverse_r2 * (1 / (at->velocity[row] * at->velocity[row]));
+    }
+}
 
-    /* The two rows of an interface share the earlier of their times. */
-    if (layered) row -= is_interface(dims, grid, row - 1);
-    int rows = 1 + (layered && is_interface(dims, grid, row));
-    ptrdiff_t node = column + row;
-    vfloat old = load(work->factors + node * LANES), tau = splat(RB_UNREACHED);
-    if (work->stale[node] & SEEDED) {
+/* Store a column's new `tau`, and mark the nodes that depend on it. */
+RB_INLINE void commit(int dims, int layered, const batch *work, const stencil lines[],
+                      const column *at)
+{
+    float *factors = work->factors + (at->start + at->row) * LANES;
+    uint8_t *flags = work->stale + at->start + at->row;
+    vfloat old = load(factors), tau = at->tau;
+    if (*flags & SEEDED) {
         /* A station's straight rays to the corners of its cell can only be bettered. */
-        vint near = old < RB_UNREACHED;
-        EACH_AXIS(axis) near &= vabs(x[axis]) <= 1.001f * lines[axis].gap[0];
+        vint near = old < tau;
+        EACH_AXIS(axis) near &= vabs(at->x[axis]) <= 1.001f * lines[axis].gap[0];
         tau = choose(near, old, tau);
     }
-    float slowness = 0;
-    for (int side = 0; side < rows; side++) {
-        const float *at = work->factors + (node + side) * LANES;
-        term terms[3];
-        EACH_AXIS(axis) {
-            stencil line = layered && axis == DEPTH ? row_stencil(dims, grid, row + side) : lines[axis];
-            terms[axis] = upwind(at, work->strides[axis] * LANES, line, x[axis], r2, inverse_r2);
-        }
-        slowness = 1 / velocity[row + side];
-        tau = vmin(balance(dims, terms, slowness * slowness * inverse_r2), tau);
-        work->stale[node + side] &= (uint8_t)keep;
-    }
-
     /* Small changes are dropped lane by lane, so no station's field depends on the others. */
-    float least = work->tolerance * slowness;
-    vint changed = (tau - old) * (tau - old) * r2 > least * least;
-    changed &= (tau < RB_UNREACHED) & ~waiting;
+    vfloat change = (tau - old) * at->velocity[at->row];
+    vint changed = change * change * at->r2 > SETTLED * SETTLED;
+    changed &= (tau < RB_UNREACHED) & ~at->waiting;
+    int rows = layered ? at->rows : 1;
+    for (int side = 0; side < rows; side++) flags[side] &= at->kept;
     if (!any(changed)) return;
-    for (int side = 0; side < rows; side++) {
-        store(work->factors + (node + side) * LANES, choose(changed, tau, old));
-        uint8_t *stale = work->stale + node + side;
+    ptrdiff_t strides[3];
+    EACH_AXIS(axis) strides[axis] = axis == DEPTH ? 1 : work->strides[axis];
+    for (int side = 0; side < rows; side++, flags++) {
+        store(factors + side * LANES, choose(changed, tau, old));
         EACH_AXIS(axis)
-            for (int reach = 1; reach <= RB_RIM; reach++) {
-                stale[reach * work->strides[axis]] |= STALE;
-                stale[-reach * work->strides[axis]] |= STALE;
-            }
+            for (int reach = 1; reach <= RB_RIM; reach++)
+                flags[reach * strides[axis]] |= STALE, flags[-reach * strides[axis]] |= STALE;
     }
 }
 
-RB_INLINE int has_stale(const uint8_t *flags, ptrdiff_t count)
+/* Prepare the column that is `number` in the order of a sweep. Returns whether it needs work. */
+RB_INLINE int enter(int dims, const batch *work, ptrdiff_t number, const int reversed[],
+                    int first_round, column *at)
 {
-    uint8_t all = 0;
-    for (ptrdiff_t n = 0; n < count; n++) all |= flags[n];
-    return all & STALE;
+    const rb_eikonal_grid *grid = work->grid;
+    ptrdiff_t rows = grid->shape[DEPTH], across = dims == 3 ? grid->shape[1] : 1;
+    ptrdiff_t index[3] = {number / across, number % across, 0};
+    at->waiting = (vint){0};
+    for (int axis = 0; axis < DEPTH; axis++) {
+        if (reversed[axis]) index[axis] = grid->shape[axis] - 1 - index[axis];
+        at->x[axis] = (float)coordinate(dims, grid, axis, index[axis]) - work->station[axis];
+        /* In the first round a wave only travels outwards from its station. Anything else would
+         * be a detour, which a later sweep would have to correct across the whole grid. */
+        vfloat ahead = reversed[axis] ? -at->x[axis] : at->x[axis];
+        if (first_round) at->waiting |= ahead < -(float)grid->spacing[axis];
+    }
+    number = index[0] * across + index[1];
+    at->velocity = grid->velocity + number * rows;
+    at->start = offset_of(dims, index, work->strides, RB_RIM);
+    at->top = any(~at->waiting) ? grid->tops[number] : rows;
+    at->kept = any(at->waiting) ? SEEDED | STALE : SEEDED;
+    uint8_t flags = 0;
+    for (ptrdiff_t row = at->top; row < rows; row++) flags |= work->stale[at->start + row];
+    return flags & STALE;
 }
 
-/* Make sweep number `turn`, and return whether it found anything to update. */
+/* Make sweep number `turn`, and return whether the field may need another. */
 RB_INLINE int sweep(int dims, int layered, const batch *work, int turn)
 {
     const rb_eikonal_grid *grid = work->grid;
     stencil lines[3];
-    EACH_AXIS(axis) lines[axis] = even_stencil((float)grid->spacing[axis]);
-    /* One axis reverses at a time, depth most often: rays mostly dive and come up again. */
-    int reversed[3], busy = turn < 1 << dims;
-    EACH_AXIS(axis) reversed[axis] = (turn % (1 << dims) ^ turn % (1 << dims) >> 1) >> (DEPTH - axis) & 1;
-    ptrdiff_t rows = grid->shape[DEPTH], across = dims == 3 ? grid->shape[1] : 1;
-    ptrdiff_t columns = grid->shape[0] * across;
+    int reversed[3], in_round = turn % (1 << dims), busy = turn == in_round;
+    EACH_AXIS(axis) {
+        lines[axis] = even_stencil((float)grid->spacing[axis]);
+        /* A Gray code: one axis reverses at a time, and depth most often, as rays dive and rise. */
+        reversed[axis] = (in_round ^ in_round >> 1) >> (DEPTH - axis) & 1;
+    }
+    ptrdiff_t rows = grid->shape[DEPTH], all = grid->shape[0] * (dims == 3 ? grid->shape[1] : 1);
 
-    for (ptrdiff_t first = 0; first < columns; first += ABREAST) {
-        vfloat x[ABREAST][3];
-        const float *velocity[ABREAST];
-        ptrdiff_t start[ABREAST], top[ABREAST];
-        vint waiting[ABREAST];
-        int keep[ABREAST], open = 0;
-        int count = columns - first < ABREAST ? (int)(columns - first) : ABREAST;
-        for (int n = 0; n < count; n++) {
-            ptrdiff_t index[3] = {(first + n) / across, (first + n) % across, 0};
-            waiting[n] = (vint){0};
-            for (int axis = 0; axis < DEPTH; axis++) {
-                if (reversed[axis]) index[axis] = grid->shape[axis] - 1 - index[axis];
-                x[n][axis] = (float)coordinate(dims, grid, axis, index[axis]) - work->station[axis];
-                /* In the first round a wave only travels outwards from its station. Anything else
-                 * would be a detour, to be corrected across the whole grid by a later sweep. */
-                vfloat ahead = reversed[axis] ? -x[n][axis] : x[n][axis];
-                if (turn < 1 << dims) waiting[n] |= ahead < -lines[axis].gap[0];
-            }
-            ptrdiff_t column = index[0] * across + index[1];
-            velocity[n] = grid->velocity + column * rows;
-            start[n] = offset_of(dims, index, work->strides, RB_RIM);
-            top[n] = any(~waiting[n]) ? grid->tops[column] : rows;
-            keep[n] = any(waiting[n]) ? SEEDED | STALE : SEEDED;
-            open |= top[n] < rows && has_stale(work->stale + start[n], rows);
-        }
-        for (ptrdiff_t step = 0; open && step < rows + count - 1; step++)
+    for (ptrdiff_t first = 0; first < all; first += ABREAST) {
+        column columns[ABREAST], *due[ABREAST];
+        int count = all - first < ABREAST ? (int)(all - first) : ABREAST, needed = 0;
+        for (int n = 0; n < count; n++)
+            needed |= enter(dims, work, first + n, reversed, turn == in_round, &columns[n]);
+        busy |= needed;
+        for (ptrdiff_t step = 0; needed && step < rows + count - 1; step++) {
+            int updates = 0;
             for (int n = 0; n < count; n++) {
+                column *at = &columns[n];
                 ptrdiff_t row = reversed[DEPTH] ? rows - 1 - (step - n) : step - n;
-                if (row < top[n] || row >= rows || !(work->stale[start[n] + row] & STALE)) continue;
-                update(dims, layered, work, lines, x[n], velocity[n], start[n], row, waiting[n], keep[n]);
-                busy = 1;
+                if (row >= at->top && row < rows && work->stale[at->start + row] & STALE)
+                    pose(dims, layered, work, lines, due[updates++] = at, row);
             }
+            for (int n = 0; n < updates; n++) {
+                column *at = due[n];
+                at->tau = balance(dims, at->terms[0], at->targets[0]);
+                if (layered && at->rows == 2)
+                    at->tau = vmin(balance(dims, at->terms[1], at->targets[1]), at->tau);
+            }
+            for (int n = 0; n < updates; n++) commit(dims, layered, work, lines, due[n]);
+        }
     }
     return busy;
 }
@@ -261,13 +288,9 @@ RB_INLINE void advance(int dims, const rb_eikonal_grid *grid, const rb_eikonal_f
     work.factors = fields->factors + number * nodes * LANES;
     work.stale = fields->stale + number * nodes;
     const double *stations = fields->stations + number * LANES * dims;
-    double shortest = grid->spacing[0];
-    EACH_AXIS(axis) {
-        shortest = lesser(shortest, grid->spacing[axis]);
+    EACH_AXIS(axis)
         for (int lane = 0; lane < LANES; lane++)
             work.station[axis][lane] = (float)stations[lane * dims + axis];
-    }
-    work.tolerance = SETTLED * (float)shortest;
 
     int32_t *turn = fields->sweeps + number;
     if (*turn == 0) {
