@@ -2,6 +2,8 @@
 #ifndef RB_EIKONAL_PATH_H
 #define RB_EIKONAL_PATH_H
 
+#include <float.h>
+
 #include "segments.h"
 
 /* Points closer than this, in the smallest spacing, are one point. */
@@ -112,6 +114,16 @@ static inline int leaves_ground(int dims, const course *way, const double a[], c
     return highest > GRAZING;
 }
 
+/* Move a point onto an interface that single precision cannot tell it from. Rays are kept in that
+ * precision, and their Jacobian must find them on the side that they were timed on. */
+RB_INLINE void snap(int dims, const rb_eikonal_grid *grid, double at[])
+{
+    for (int n = 0; n < grid->interfaces; n++) {
+        double depth = grid->interface_depths[n];
+        if (fabs(at[DEPTH] - depth) < 4 * (COINCIDENT + FLT_EPSILON * depth)) at[DEPTH] = depth;
+    }
+}
+
 RB_INLINE void append(int dims, const course *way, path *ray, const vertex *next)
 {
     /* Of two vertices at one place the later stays, unless the earlier is the ray's start. */
@@ -129,6 +141,7 @@ RB_INLINE void append(int dims, const course *way, path *ray, const vertex *next
     }
     vertex *added = &ray->vertices[ray->size++];
     EACH_AXIS(axis) added->at[axis] = next->at[axis];
+    snap(dims, way->grid, added->at);
     added->parent = next->parent;
 }
 

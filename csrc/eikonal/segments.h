@@ -27,7 +27,8 @@ RB_INLINE void start_pieces(int dims, const rb_eikonal_grid *grid, const double 
         const double *a = points + lane * stride, *b = a + stride;
         EACH_AXIS(axis) {
             starts[axis][lane] = (float)a[axis];
-            spans[axis][lane] = (float)(b[axis] - a[axis]);
+            /* Ends and faces are rounded alike, so one that ends on a face never passes it. */
+            spans[axis][lane] = (float)b[axis] - (float)a[axis];
         }
     }
     EACH_AXIS(axis) {
@@ -69,7 +70,7 @@ RB_INLINE int next_pieces(int dims, const rb_eikonal_grid *grid, pieces *walk)
         if (axis == DEPTH && grid->interfaces) {
             for (int lane = 0; lane < LANES; lane++) {
                 const double *row = grid->depths + cell[lane];
-                walk->low[axis][lane] = (float)row[0], size[lane] = (float)(row[1] - row[0]);
+                walk->low[axis][lane] = (float)row[0], size[lane] = (float)row[1] - (float)row[0];
             }
             walk->inverse_size[axis] = choose(size > 0, 1 / size, splat(0));
         }
