@@ -45,6 +45,7 @@ def test_pick_writes_a_table_labelled_as_automatic_and_pictures(run, shots):
     assert "--overwrite" in run("pick shots -o out", status=1).err
     run("pick shots -o out --overwrite --pictures 0")
     assert [path.name for path in Path("out").iterdir()] == ["picks.csv"]
+    assert "name out/picks.csv" in run("invert out -o other", status=1).err
     run("pick shots -o line.sgt --pictures 0")
     assert_allclose(rb.read_picks("line.sgt").times, picks.times, atol=1e-6)
     assert "not a trace file" in run("pick picks.csv -o other", status=1).err
@@ -55,7 +56,7 @@ def test_a_folder_of_records_becomes_a_tomogram_with_no_option(run, shots):
     said = run("invert shots -o out").out
     assert "rbseis.Eikonal), because" in said and "automatic first breaks" in said
     assert "wavelet " not in said.replace("--wavelet ", "")
-    assert all(is_png(f"out/{name}.png") for name in ("summary", "traveltimes", "rays"))
+    assert all(is_png(f"out/{name}.png") for name in ("summary", "traveltimes", "rays", "gathers"))
     model = rb.read_model("out/model.nc")
     assert rms(rb.traveltimes(model, LINE).times - FIRST) < 1.5e-3
     below = model.velocity[np.abs(model.axes[0] - 30).argmin()]
@@ -94,6 +95,8 @@ def test_each_stage_may_have_its_own_solver(run, no_pictures):
     assert "Eikonal" in solvers[0] and "FGA" in solvers[-1]
     changed = result.model.velocity != TRUE.velocity
     assert changed.any() and not changed[:, TRUE.axes[1] < 5].any()
+    run("invert picks.csv --start out --solver eikonal --iterations 0 -o more")
+    assert_allclose(rb.read_result("more/result.npz").start.velocity, result.model.velocity)
 
 
 def mechanisms_of(run, monkeypatch, arguments):
@@ -132,6 +135,8 @@ def test_sources_get_their_mechanisms_by_name_and_in_the_axes_of_the_model(run, 
             1,
             "one for each",
         ),
+        ("invert true.nc -o out", 1, "it holds a model"),
+        (f"simulate true.nc {STATIONS} --frequency 500 --force 0 1 -o a.sgy", 1, "--vp-vs 1.73"),
         ("invert picks.csv -o out --orientation 1=30", 2, "as in 1=30,0"),
         ("invert picks.csv -o out --t0 -0.2", 1, "--t0 is for seismograms"),
         ("invert picks.csv -o out --force 0 1", 1, "--force is for seismograms"),

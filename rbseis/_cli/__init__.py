@@ -103,9 +103,13 @@ def _as_flags(message: str, options: argparse.Namespace) -> str:
     line = " ".join(message.splitlines())
     for name, solver in inputs.SOLVERS.items():
         line = re.sub(
-            rf"\b(?:(?<=use )|solver=)(?:rbseis\.)?{solver}\(\)", f"--solver {name}", line
+            rf"\b(?:(?<=use )|(?<=or )|(?<=with )|solver=)(?:rbseis\.)?{solver}\(\)",
+            f"--solver {name}",
+            line,
         )
     line = line.replace("calibrate=False", "--no-calibrate")
     line = re.sub(r'orientations=\{"(\w+)": \((\S+), (\S+)\).*?\}', r"--orientation \1=\2,\3", line)
     line = re.sub(r"\b(relocate|delays)=True", r"--\1", line)
+    line = re.sub(r"\b(?:(?<=give )|(?<=unless ))t0\b(?!=)", "--t0", line)
+    line = re.sub(r"^leave_out\b", "--leave-out", line)
     return _KEYWORD.sub(flag, line)

@@ -46,7 +46,7 @@ def run(options: Namespace) -> int:
 
 
 def _kind(path: str, options: Namespace) -> str:
-    if Path(path).suffix == ".npz" or (Path(path) / "result.npz").exists():
+    if inputs.stored_result(path):
         return "result"
     if Path(path).is_file():
         with reading(path) as file:
@@ -58,7 +58,7 @@ def _kind(path: str, options: Namespace) -> str:
 def _describe_file(path: str, options: Namespace) -> None:
     kind = _kind(path, options)
     if kind == "result":
-        result = rb.read_result(Path(path, "result.npz") if Path(path).is_dir() else path)
+        result = rb.read_result(inputs.stored_result(path) or path)
         output.describe_survey(result.survey)
         output.describe_model("model", result.model)
         output.describe_result(result)

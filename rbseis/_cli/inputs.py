@@ -15,6 +15,7 @@ from rbseis._data.model import BOUNDARIES
 from rbseis._files import read_survey, read_topography
 from rbseis._files.catalogues import is_layer_model
 from rbseis._files.common import reading
+from rbseis._files.models import holds_model
 from rbseis._files.traces import FORMATS, detect_format
 from rbseis._files.wavelets import read_wavelet
 from rbseis._solvers.protocol import Solver, TimeSolver
@@ -98,10 +99,17 @@ def trace_options(options: Namespace) -> dict[str, Any]:
 def holds_traces(paths: Sequence[str], options: Namespace) -> bool:
     """Return whether `paths` name trace files, and not one table of picks."""
     first = Path(paths[0]).expanduser()
+    if first.is_dir() and _holds_only_picks(first):
+        raise ValueError(f"{first} holds no records: to use its picks, name {first / 'picks.csv'}")
     if options.format or first.is_dir() or (not first.exists() and glob.glob(str(first))):
         return True
     with reading(first) as file:
         return detect_format(file) is not None
+
+
+def _holds_only_picks(folder: Path) -> bool:
+    """Return whether `folder` is as ``rbseis pick`` leaves it."""
+    return {path.name for path in folder.iterdir() if path.suffix != ".png"} == {"picks.csv"}
 
 
 def read_data(paths: Sequence[str], options: Namespace) -> rb.Picks | rb.Seismograms:
@@ -120,6 +128,9 @@ def read_pairs(paths: Sequence[str], options: Namespace) -> rb.Survey:
 
 
 def _pick_options(paths: Sequence[str], options: Namespace) -> dict[str, Any]:
+    with reading(paths[0]) as file:
+        if holds_model(file):
+            raise ValueError("it holds a model, where picks or seismograms are needed")
     if len(paths) > 1:
         raise ValueError(f"{paths[0]} is not a trace file, and picks must all be in one file")
     refuse(options, _TRACE_OPTIONS, f"is for seismograms, but {paths[0]} is not a trace file")
@@ -173,10 +184,20 @@ def per_axis(values: list[float] | None) -> Any:
     return values[0] if values is not None and len(values) == 1 else values
 
 
+def stored_result(path: str) -> Path | None:
+    """Return the archive of an earlier run, if `path` names it or its folder."""
+    named = Path(path).expanduser()
+    if (named / "result.npz").is_file():
+        return named / "result.npz"
+    return named if named.suffix == ".npz" else None
+
+
 def read_model(
     path: str, options: Namespace, observed: rb.Picks | rb.Seismograms | None = None
 ) -> rb.Model:
     """Read a model, with what the options say of it. A 1D one gets a grid that suits `observed`."""
+    if (stored := stored_result(path)) is not None:
+        return amended(rb.read_result(stored).model, options)
     with reading(path) as file:
         layers = options.shape is None and is_layer_model(file)
     if layers and observed is not None:

@@ -1,6 +1,7 @@
 """Recover a velocity model from picks or seismograms."""
 
 import csv
+import warnings
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -28,7 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("data", nargs="+", help="picks, a catalogue of earthquakes, or trace files or their folder")
     add("-o", "--output", type=Path, required=True, metavar="FOLDER", help="for the results")
-    add("--start", metavar="FILE", help="the starting model (by default one is fitted)")
+    add("--start", metavar="FILE", help="a model or an earlier result (by default one is fitted)")
     output.add_overwrite(parser)
     inputs.add_data_arguments(parser)
     earthquakes.add_arguments(parser)
@@ -69,12 +70,18 @@ def run(options: Namespace) -> int:
     problems, start = stages.prepare(observed, wavelet, options)
     output.describe_model("start", start, plane is not None and plane.is_map)
     settings = inputs.run_settings(options, start)
+    picks = None
     if isinstance(observed, rb.Seismograms) and not stages.uses_waves(problems[:1], start):
-        write_first_breaks(options.output / _FIRST_BREAKS, observed, wavelet)
+        with warnings.catch_warnings():  # the inversion names the same traces
+            warnings.filterwarnings("ignore", ".* were not picked")
+            picks = write_first_breaks(options.output / _FIRST_BREAKS, observed, wavelet)
     result = rb.invert(problems, start, rng=options.seed, progress=True, **settings)
     output.describe_result(result)
     problem = problems[-1].as_picks(start)
     _write(options.output, _with_origins(result, options, plane), problem, plane)
+    if picks is not None and isinstance(observed, rb.Seismograms) and result.residuals.ndim == 1:
+        with pictures.optional():
+            pictures.draw_picked_shots(options.output, observed, picks, wavelet)
     written = [name for name in names if (options.output / name).exists()]
     say("wrote", f"{options.output.resolve()}: {', '.join(written)}")
     return output.INTERRUPTED if result.stop == "interrupted" else 0

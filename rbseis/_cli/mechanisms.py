@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 import numpy as np
 
 import rbseis as rb
+from rbseis._cli.output import say
 from rbseis._data.checks import Floats, some
 from rbseis._files import text
 from rbseis._files.common import reading
@@ -46,6 +47,17 @@ def applied(survey: rb.Survey, options: Namespace) -> rb.Survey:
         if values is not None:
             return _with_components(survey, names, np.array([values]))
     return survey
+
+
+def check_medium(survey: rb.Survey, model: rb.Model) -> None:
+    """Refuse elastic sources in a model without Vs, and say if Vs is going to be ignored."""
+    if survey.elastic and model.vs is None:
+        raise ValueError(
+            "elastic waves need an S velocity, and the model has none: give a ratio, as in "
+            "--vp-vs 1.73, or a NetCDF model with the variable vs"
+        )
+    if model.vs is not None and not survey.elastic:
+        say("waves", "acoustic, so Vs is not used (--force or --moment makes them elastic)")
 
 
 def _advice(ndim: int) -> str:

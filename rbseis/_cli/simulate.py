@@ -13,7 +13,7 @@ from rbseis._data.checks import positive_number
 from rbseis._extras import require
 from rbseis._files.segy import LARGEST_SHORT
 from rbseis._files.stations import read_stations
-from rbseis._problem.solver_choice import for_first_arrivals
+from rbseis._problem.solver_choice import for_first_arrivals, for_waves
 
 _TABLES = (".csv", ".sgt")
 
@@ -60,6 +60,8 @@ def run(options: Namespace) -> int:
     model = inputs.read_model(options.model, options)
     survey = mechanisms.applied(_survey(options), options)
     output.describe_model("model", model)
+    if suffix not in _TABLES:
+        mechanisms.check_medium(survey, model)
     if suffix in _TABLES:
         picks = _times(model, survey, wavelet, solver)
         output.describe_data(picks)
@@ -68,8 +70,9 @@ def run(options: Namespace) -> int:
     else:
         assert wavelet is not None
         dt, samples = _time_axis(options, model, survey, wavelet)
-        chosen: Any = solver or rb.FGA()
-        say("solver", output.solver_name(chosen))
+        chosen: Any
+        chosen, reason = (solver, "it was asked for") if solver else for_waves(survey, None)
+        say("solver", f"{output.solver_name(chosen)}, because {reason}")
         traces = rb.simulate(model, survey, wavelet, dt=dt, samples=samples, solver=chosen)
         output.describe_data(traces)
         options.output.parent.mkdir(parents=True, exist_ok=True)

@@ -72,7 +72,7 @@ def traveltimes(
     chosen = spread if sources is None else np.unique(sources)
     if not len(chosen) or not np.isin(chosen, used).all():
         raise ValueError(f"sources must be indices of sources with picks, from 0 to {used[-1]}")
-    axis = _axis_of_line(survey)
+    axis = axis_of_line(survey)
     places = survey.offsets if axis is None else pair_ends(survey)[1][:, axis]
     factor, unit = time_scale(observed.times, units[1])
     phases = np.zeros(len(places)) if observed.phases is None else observed.phases
@@ -102,7 +102,7 @@ def traveltimes(
     return figure_of(ax)
 
 
-def _axis_of_line(survey: Survey) -> int | None:
+def axis_of_line(survey: Survey) -> int | None:
     """Return the axis that best follows the receivers, or None if they form no line."""
     receivers = survey.receivers[np.unique(survey.pairs[:, 1])]
     if len(receivers) < 2:

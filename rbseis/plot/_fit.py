@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from rbseis._data import Picks, Seismograms, Survey
 from rbseis._data.checks import Floats, Mask, real_array
+from rbseis._extras import require
 from rbseis._inversion.result import Result
 from rbseis.plot._canvas import (
     SI,
@@ -59,6 +60,12 @@ def misfits(
                 ax.axvline(numbers[0], color="grey", linewidth=0.8, linestyle=":")
     ax.set(xlabel="iteration", ylabel="misfit / first misfit", title=plain_text(title or ""))
     ax.locator_params(axis="x", integer=True)
+    low, high = ax.get_ylim()
+    if high < 30 * low:  # powers of ten would hide how little the misfit moved
+        ticker = require("matplotlib.ticker", "plot")
+        steps = ticker.MaxNLocator(5) if high < 4 * low else ticker.LogLocator(subs=(1, 2, 5))
+        ax.yaxis.set(major_locator=steps, minor_locator=ticker.NullLocator())
+        ax.yaxis.set_major_formatter("{x:g}")
     ax.grid(which="both", alpha=0.25)
     if isinstance(results, Mapping):
         ax.legend()

@@ -4,17 +4,20 @@ import numpy as np
 
 from rbseis._data import Picks, Seismograms, Survey
 from rbseis._data.checks import Floats, Indices, instance_of, one_of, whole_number
+from rbseis._extras import require
 from rbseis.plot._canvas import (
     SI,
     Axes,
     Figure,
     Units,
+    axis_names,
     colour_bar,
     figure_of,
     new_panels,
     plain_text,
     time_scale,
 )
+from rbseis.plot._curves import axis_of_line
 from rbseis.processing._pairs import matching_pairs
 
 _MOST_WIGGLES = 100  # more traces than this are drawn in shades of grey
@@ -114,11 +117,19 @@ def gather(
         if picks is not None:
             _mark(panel, picks, picked, delay, factor)
         panel.set(xlim=(-1, len(rows)), ylim=(factor * last, factor * first))
-        panel.set(ylabel=f"time ({unit})", title=f"{title}, along {name}" if name else title)
-        _name_traces(panel, shown)
+        panel.set(ylabel=f"time ({unit})", title=_heading(title, name, count))
+        _name_traces(panel, shown, units[0])
+    if count > 1:
+        figure_of(panel).suptitle(title)
     if picks is not None or synthetic is not None:
         panel.legend(loc="lower right")
     return figure_of(panel)
+
+
+def _heading(title: str, component: str, panels: int) -> str:
+    if not component:
+        return title
+    return f"along {component}" if panels > 1 else f"{title}, along {component}"
 
 
 def _components(data: Seismograms, component: str | None, ax: Axes | None) -> dict[int, str]:
@@ -147,8 +158,18 @@ def _mark(ax: Axes, picks: Picks, places: Indices, delay: float, factor: float) 
             ax.vlines(places[own], times[own] - reach, times[own] + reach, colour, lw=1, zorder=4)
 
 
-def _name_traces(ax: Axes, shown: Survey) -> None:
-    if shown.receiver_names is not None and len(shown.pairs) <= _MOST_NAMES:
+def _name_traces(ax: Axes, shown: Survey, length_unit: str) -> None:
+    """Label the traces by position along a line of receivers, or else by name or by number."""
+    axis, count = axis_of_line(shown), len(shown.pairs)
+    places = shown.receivers[shown.pairs[:, 1], axis or 0]
+    in_order = abs(np.sign(np.diff(places)).sum()) == count - 1
+    if axis is not None and in_order and shown.origin_times is None:
+        ticker, order = require("matplotlib.ticker", "plot"), np.argsort(places)
+        ticks = ticker.MaxNLocator(6).tick_values(places.min(), places.max()) + 0.0
+        ticks = ticks[(ticks >= places.min()) & (ticks <= places.max())]
+        ax.set_xticks(np.interp(ticks, places[order], order), [f"{tick:.10g}" for tick in ticks])
+        ax.set_xlabel(f"receiver {axis_names(shown.ndim, False)[axis]} ({length_unit})")
+    elif shown.receiver_names is not None and count <= _MOST_NAMES:
         names = [plain_text(shown.receiver_names[receiver]) for receiver in shown.pairs[:, 1]]
         ax.set_xticks(range(len(names)), names, rotation=90, fontsize="small")
         ax.set_xlabel("receiver")
@@ -180,9 +201,12 @@ def _scaled(
 def _wiggles(ax: Axes, times: Floats, traces: Floats, places: Indices, ink: str, name: str) -> None:
     lines = ax.plot((places[:, None] + 0.6 * traces).T, times, color=ink, linewidth=0.6)
     lines[0].set_label(name)
-    for place, trace in zip(places, traces, strict=True) if ink == "black" else ():
-        lobes = place + 0.6 * np.maximum(trace, 0)
-        ax.fill_betweenx(times, place, lobes, color=ink, alpha=0.45, linewidth=0)
+    if ink == "black":
+        # Each outline begins and ends on its baseline, so that it encloses the positive lobes.
+        across = places[:, None] + 0.6 * np.pad(np.maximum(traces, 0), ((0, 0), (1, 1)))
+        outlines = np.dstack(np.broadcast_arrays(across, np.pad(times, 1, mode="edge")))
+        polygons = require("matplotlib.collections", "plot").PolyCollection
+        ax.add_collection(polygons(outlines, facecolors=ink, alpha=0.45, linewidths=0))
 
 
 def _shades(ax: Axes, times: Floats, traces: Floats) -> None:

@@ -291,4 +291,5 @@ def _entitle(figure: Figure, title: str | None, only_panel: Axes | None) -> None
     if title and only_panel is None:
         figure.suptitle(plain_text(title))
     elif title and only_panel is not None:
-        only_panel.set_title(", ".join(filter(None, [plain_text(title), only_panel.get_title()])))
+        words = ", ".join(filter(None, [plain_text(title), only_panel.get_title()]))
+        only_panel.set_title(words, pad=9)  # clear of the stations on the top edge

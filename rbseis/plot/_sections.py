@@ -13,6 +13,7 @@ from rbseis.plot._canvas import Axes, axis_names, new_panels
 
 # Sections that are longer than this many times their height, or the reverse, are stretched.
 _LONGEST = 8.0
+_SWATH = 0.1  # of a model's width: how far from a section its stations may be
 
 
 @dataclass(frozen=True)
@@ -76,13 +77,21 @@ class Section:
             ax.axhline(depth, color="black", linewidth=0.8, linestyle="--")
 
     def draw_stations(self, ax: Axes, survey: Survey) -> None:
-        """Mark the stations that are in use, projected onto the section."""
+        """Mark the stations that are in use, projected onto the section.
+
+        Under uneven ground, distant ones would seem buried or aloft, so they are left out.
+        """
+        grid, normal = self.grid, self.normal
+        uneven = self.vertical and grid.surface is not None and np.ptp(grid.surface) > 0
         marks = (
             ("receivers", survey.receivers[np.unique(survey.pairs[:, 1])], "v", "white", 22),
             ("sources", survey.sources[np.unique(survey.pairs[:, 0])], "*", "orangered", 48),
         )
         for label, positions, marker, colour, size in marks:
-            inside = positions[self.grid.contains(positions)]
+            inside = positions[grid.contains(positions)]
+            if uneven and normal is not None:
+                apart = np.abs(inside[:, normal] - grid.axes[normal][self.index])
+                inside = inside[apart <= _SWATH * np.ptp(grid.axes[normal])]
             ax.scatter(
                 inside[:, self.axes[0]],
                 inside[:, self.axes[1]],

@@ -69,7 +69,7 @@ def summary(
         # A panel of fixed shape would float in its cell, and the layout would clip its labels.
         left.set_anchor("W")
         right.set_anchor("E")
-    misfits(result, title=f"Misfit (stop: {result.stop})", ax=panels[-2])
+    misfits(result, title=f"Misfit in {result.iterations} iterations", ax=panels[-2])
     pairs = observed or result.survey
     residuals(pairs, result.residuals, left_out=result.left_out, units=units, ax=panels[-1])
     if title:
