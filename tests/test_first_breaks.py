@@ -5,6 +5,7 @@ import pytest
 from field_data import field_path
 from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter1d
+from scipy.signal import butter, sosfilt
 
 import rbseis as rb
 from rbseis._problem import onsets
@@ -89,6 +90,14 @@ def test_faulty_traces_are_left_out_and_counted():
     reversed_geophone = picks.survey.pairs[:, 1] == 9
     wrong = np.abs(picks.times - np.delete(truth, [40, 41, 42, *np.flatnonzero(~APART)]))
     assert np.median(wrong[reversed_geophone]) < 0.06 * PERIOD
+
+
+def test_slow_noise_is_filtered_out():
+    data, truth = records(LINE)
+    slow = butter(2, [4, 20], "band", fs=1 / DT, output="sos")
+    noise = sosfilt(slow, np.random.default_rng(0).normal(size=(216, 1700)))[:, 1000:]
+    data.traces += 0.02 * noise / noise.std()
+    assert np.mean(misses(data, truth)[APART] < 0.15) > 0.9
 
 
 def test_a_shot_that_did_not_fire_gets_no_picks():

@@ -11,9 +11,12 @@ from scipy import fft, ndimage
 from rbseis._data.checks import Floats, Indices
 
 SAMPLES = 24  # per period, in a conditioned trace
+# Corners of the high-pass, as shares of the dominant frequency, each with the share of a first
+# lobe's height that it keeps. The first takes off only the drift of the baseline.
+LOW_CUTS = {1 / 6: 0.75, 1 / 2: 0.5, 1.0: 0.33}
+DRIFT = min(LOW_CUTS)
 
 _SMOOTHING = 1 / 20  # periods: this Gaussian keeps 95% of the dominant frequency, and cannot ring
-_LOW_CUT = 1 / 6  # of the dominant frequency: slower swings are drift of the baseline
 _NOISE_WINDOW = 4  # periods before a lobe, over which the noise is measured
 _FAINTEST = 3e-4  # of a trace's peak: the noise assumed in a clean trace, such as a simulated one
 _CLEAR = 4.0  # times the RMS noise: a height that Gaussian noise reaches in one lobe of 3000
@@ -92,14 +95,14 @@ def without_hum(traces: Floats, dt: float) -> Floats:
     return traces.reshape(shape)
 
 
-def condition(traces: Floats, dt: float, period: float) -> Floats:
+def condition(traces: Floats, dt: float, period: float, low_cut: float = DRIFT) -> Floats:
     """Return traces without spikes, hiss and drift, resampled to `SAMPLES` per `period`."""
     length = traces.shape[-1]
     traces = traces - np.median(traces, axis=-1, keepdims=True)
     if (width := 2 * min(int(period / dt / 16), 4) + 1) > 1:
         traces = ndimage.median_filter(traces, (1,) * (traces.ndim - 1) + (width,), mode="mirror")
     # The record is continued at the level of its ends, so that the filters meet no step there.
-    pad, edge = int(min(2 * period / _LOW_CUT / dt, 4 * length)), int(period / dt / 4) + 1
+    pad, edge = int(min(2 * period / low_cut / dt, 4 * length)), int(period / dt / 4) + 1
     size = fft.next_fast_len(length + 2 * pad, real=True)
     first = np.median(traces[..., :edge], axis=-1, keepdims=True)
     padded = np.zeros((*traces.shape[:-1], size))
@@ -108,7 +111,7 @@ def condition(traces: Floats, dt: float, period: float) -> Floats:
         1, 0, size - pad - length
     )
     cycles = fft.rfftfreq(size, dt / period)
-    s = 1j * cycles / _LOW_CUT
+    s = 1j * cycles / low_cut
     # The high-pass is a causal Butterworth filter, which puts nothing ahead of an onset.
     response = s**2 / (s**2 + np.sqrt(2) * s + 1) * np.exp(-2 * (np.pi * _SMOOTHING * cycles) ** 2)
     finer = max(1, int(np.ceil(2 * SAMPLES * dt / period)))

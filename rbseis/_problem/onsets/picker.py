@@ -16,6 +16,8 @@ _NEAR = 4.0  # receiver spacings from the source, within which an arrival may co
 _ROUNDS = 4  # of choosing again, each with the neighbours' latest choices
 _ALIKE = 0.8  # the least correlation of two traces that are stacked
 _TRUSTED = 8.0  # the contrast past which a neighbour gains no more weight in a stack
+_CLEAN = 30.0  # the contrast from which a trace needs no filter against slow noise
+_WORTH = 1.2  # the least gain in contrast for which a higher low cut may change the onsets' shape
 _VISIBLE = 2.0  # the least ratio of the RMS amplitudes after and before a pick
 
 
@@ -31,14 +33,20 @@ def first_breaks(seismograms: Seismograms, wavelet: Wavelet | None = None) -> tu
     traces = np.vstack([lobing.without_hum(block, dt) for block in _blocks(traces)])
     shot = -seismograms.t0  # when a wave of no travel time would set in
     if wavelet is None:
-        period = _period_of_first_arrivals(traces, dt, shot)
+        sample = _sample(traces)
+        period = _period_of_first_arrivals(sample, dt, shot)
+        if (low_cut := _low_cut(sample, dt, period, shot)) > lobing.DRIFT:
+            # The slow noise may have lengthened the period that was measured.
+            period = min(period, _settled_period(sample, dt, shot, period, 1 / 2)[0])
+            low_cut = _low_cut(sample, dt, period, shot)
     else:
         period, sharpen = 1 / wavelet.frequency, MinimumPhase(wavelet, dt, traces.shape[2])
         traces = np.vstack([sharpen(block) for block in _blocks(traces)])
-        shot += sharpen.onset(survey)
+        low_cut = _low_cut(_sample(traces), dt, period, shot + sharpen.onset(survey, lobing.DRIFT))
+        shot += sharpen.onset(survey, low_cut)
     neighbours = Neighbours(survey)
     far = np.minimum(neighbours.offsets / (_NEAR * neighbours.spacing), 1.0)
-    conditioned, lobes = _read(traces, dt, period, shot, far)
+    conditioned, lobes = _read(traces, dt, period, shot, far, low_cut)
     chosen, picks = _choose(replace(lobes, onsets=lobes.onsets - shot), neighbours, period)
     picks[_misfired(picks, chosen.contrasts, survey.pairs[:, 0])] = np.nan
     lobes = _stacked(conditioned, picks + shot, chosen, neighbours, period)
@@ -93,22 +101,48 @@ def _usable(traces: Floats) -> tuple[Floats, Indices]:
 
 
 def _read(
-    traces: Floats, dt: float, period: float, shot: float, far: Floats
+    traces: Floats,
+    dt: float,
+    period: float,
+    shot: float,
+    far: Floats,
+    low_cut: float = lobing.DRIFT,
 ) -> tuple[Floats, Lobes]:
     """Return the conditioned traces, with one component each, and their lobes."""
     blocks, parts = [], []
     pieces = _blocks(traces, max(1.0, 2 * SAMPLES * dt / period))
     for block, own in zip(pieces, np.array_split(far, len(pieces)), strict=True):
-        block = lobing.condition(block, dt, period)
+        block = lobing.condition(block, dt, period, low_cut)
         block = block[:, 0] if block.shape[1] == 1 else lobing.along_first_motion(block)
         parts.append(lobing.find_lobes(block, period, shot - period / 4, far=own))
         blocks.append(block.astype(np.float32))
     return np.vstack(blocks), Lobes.join(parts)
 
 
+def _sample(traces: Floats) -> Floats:
+    """Return enough of the traces to choose the filters by."""
+    return traces[np.unique(np.linspace(0, len(traces) - 1, 101).astype(int))]
+
+
+def _low_cut(traces: Floats, dt: float, period: float, shot: float) -> float:
+    """Return the corner of the high-pass that best lifts a first lobe out of slow noise."""
+    readings = [_read(traces, dt, period, shot, np.ones(len(traces)), c) for c in lobing.LOW_CUTS]
+    firsts = [lobes.at(lobes.scores(shot + period / 2).argmax(axis=1)) for _, lobes in readings]
+    # Noise is what comes before the earliest onset that the stronger filters show.
+    ends = np.min([first.onsets for first in firsts[1:]], axis=0) / period * SAMPLES - SAMPLES / 4
+    noisy = (ends > SAMPLES) & (firsts[0].contrasts < _CLEAN)
+    if noisy.mean() < 0.25:
+        return lobing.DRIFT
+    noises = [
+        np.linalg.norm(lobing.windows(each, ends - 4 * SAMPLES, 4 * SAMPLES), axis=1)[noisy] / kept
+        for (each, _), kept in zip(readings, lobing.LOW_CUTS.values(), strict=True)
+    ]
+    gains = [float(np.median(noises[0] / (noise + 1e-30))) for noise in noises]
+    return list(lobing.LOW_CUTS)[np.argmax(gains)] if max(gains) > _WORTH else lobing.DRIFT
+
+
 def _period_of_first_arrivals(traces: Floats, dt: float, shot: float) -> float:
     """Return the dominant period just after the onsets, as ground roll rules a whole record."""
-    traces = traces[np.unique(np.linspace(0, len(traces) - 1, 101).astype(int))]
     strongest = traces[np.arange(len(traces)), np.ptp(traces, axis=2).argmax(axis=1)]
     guess = lobing.dominant_period(strongest, dt)
     period, clarity = _settled_period(traces, dt, shot, guess)
@@ -120,10 +154,12 @@ def _period_of_first_arrivals(traces: Floats, dt: float, shot: float) -> float:
     return period
 
 
-def _settled_period(traces: Floats, dt: float, shot: float, period: float) -> tuple[float, float]:
+def _settled_period(
+    traces: Floats, dt: float, shot: float, period: float, low_cut: float = lobing.DRIFT
+) -> tuple[float, float]:
     """Return the period of the onsets that a first guess finds, and the share that are clear."""
     for _ in range(3):
-        conditioned, lobes = _read(traces, dt, period, shot, np.ones(len(traces)))
+        conditioned, lobes = _read(traces, dt, period, shot, np.ones(len(traces)), low_cut)
         first = lobes.at(lobes.scores(shot + period / 2).argmax(axis=1))
         clear = first.contrasts >= np.median(first.contrasts)
         starts = first.onsets[clear] / period * SAMPLES

@@ -47,7 +47,7 @@ class MinimumPhase:
         spectra = fft.rfft(traces - np.median(traces, axis=-1, keepdims=True), self._size)
         return fft.irfft(spectra * self._response, self._size)[..., : traces.shape[-1]]
 
-    def onset(self, survey: Survey) -> float:
+    def onset(self, survey: Survey, low_cut: float) -> float:
         """Return the time that would be picked on a filtered direct wave of no travel time."""
         spectrum = self._pulse.copy()
         # The far field of a line source is the wavelet's half integral, and that of a moment
@@ -55,6 +55,6 @@ class MinimumPhase:
         order = (survey.moments is not None) - (survey.ndim == 2) / 2
         spectrum[1:] *= (1j * self._frequencies[1:] * self._period) ** order
         pulse = fft.irfft(spectrum, self._size)[None, : self._length]
-        lobes = find_lobes(condition(pulse, self._dt, self._period), self._period, 0.0)
+        lobes = find_lobes(condition(pulse, self._dt, self._period, low_cut), self._period, 0.0)
         peaks = (lobes.heights * lobes.noises)[0]
         return self._start + float(lobes.onsets[0, np.argmax(peaks >= 0.1 * peaks.max())])
