@@ -61,11 +61,16 @@ RB_INLINE vfloat choose(vint mask, vfloat if_set, vfloat if_clear)
     return (vfloat)((mask & (vint)if_set) | (~mask & (vint)if_clear));
 }
 
+/* Whether any lane of a comparison is true. */
 RB_INLINE int any(vint mask)
 {
-    int32_t bits = 0;
-    for (int lane = 0; lane < LANES; lane++) bits |= mask[lane];
-    return bits != 0;
+#if LANES == 16
+    return _mm512_movepi32_mask((__m512i)mask) != 0;
+#elif defined(X86)
+    return X86(movemask)((vfloat)mask) != 0;
+#else
+    return (mask[0] | mask[1] | mask[2] | mask[3]) != 0;
+#endif
 }
 
 RB_INLINE vfloat vabs(vfloat x) { return (vfloat)((vint)x & INT32_MAX); }

@@ -2,33 +2,14 @@
  * batch's sum is an unbiased estimate of the field. */
 #include "population.h"
 
-#include <math.h>
-
-RB_DECLARE(deposit_function, rb_deposit);
-
-#define QUEUE 128
 #define GOLDEN 0x9E3779B9u /* the golden ratio, as a fraction of 2^32 */
 
-/* Packets on their way to the sheets. */
+/* One time step's packets of one field. */
 typedef struct {
-    const rb_setting *setting;
     const sampler *sampler;
-    sheet *sheets;
     float time;
-    packet queue[QUEUE];
-    int queued;
-    int64_t total;
+    queue queue;
 } batch;
-
-/* In [0, 1), from the low 24 bits. */
-static float fraction(uint64_t bits) { return (float)(bits & 0xFFFFFF) / 16777216.0f; }
-
-static void flush(batch *b)
-{
-    RB_CHOOSE(b->setting->instruction_set, rb_deposit)(b->setting, b->queue, b->queued, b->sheets);
-    b->total += b->queued;
-    b->queued = 0;
-}
 
 static float age(const batch *b, const volley *v)
 {
@@ -37,7 +18,7 @@ static float age(const batch *b, const volley *v)
 
 static int under_way(const batch *b, const volley *v)
 {
-    return age(b, v) > -0.5f * b->setting->launch_step && age(b, v) <= v->until;
+    return age(b, v) > -0.5f * b->queue.setting->launch_step && age(b, v) <= v->until;
 }
 
 static inline void add_packet(batch *b, const volley *v, const carrier *c, const tone *t,
@@ -46,15 +27,9 @@ static inline void add_packet(batch *b, const volley *v, const carrier *c, const
     const float time = age(b, v);
     if (!(time > c->from && time <= c->until)) return;
     /* The sum over launch times stands for an integral that ends at age 0. */
-    const float step = b->setting->launch_step, begun = time + 0.5f * step;
-    weight *= c->weight * (begun < step ? begun : step);
-    /* Batches jump about the fans, so start fetching the records that will be interpolated. */
-    const int size = record_size(b->setting->launch);
-    const float *record = c->piece->records + middle_record(b->setting, c->piece, time) * size;
-    for (int k = -1; k <= 1; k++) __builtin_prefetch(record + k * size);
-    b->queue[b->queued++] =
-        (packet){c->piece, time, t->omega, {weight * t->value[0], weight * t->value[1]}};
-    if (b->queued == QUEUE) flush(b);
+    const float step = b->queue.setting->launch_step, begun = time + 0.5f * step;
+    const float complex value = t->value * (weight * smaller(begun, step));
+    enqueue(&b->queue, c->piece, time, t->omega, value, c->amplitudes);
 }
 
 static const carrier *carriers_of(const field *f, const volley *v)
@@ -154,13 +129,13 @@ int64_t rb_draw_batch(const rb_setting *setting, const sampler *s, int step, flo
                       sheet *sheets)
 {
     batch b;
-    b.setting = setting, b.sampler = s, b.sheets = sheets, b.time = time, b.queued = 0, b.total = 0;
+    b.sampler = s, b.time = time;
+    open_queue(&b.queue, setting, sheets);
     const uint64_t key = mix(s->key, s->draw->redraw ? (uint64_t)step : 0);
     if (!s->field->packets) return 0;
     if (!s->draw->uniform || s->rate >= 1) draw_by_importance(&b, key);
     else if (draw_uniformly(&b, key) != RB_OK) return -1;
-    flush(&b);
-    return b.total;
+    return flush(&b.queue);
 }
 
 /* Add the time for which a volley's certain packets are under way to sums[0], and that of its

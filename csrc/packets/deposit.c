@@ -1,20 +1,21 @@
-/* Adding packets to grids, and multiplying the grids: the inner loops of an image. */
+/* Adding packets to grids: the inner loop of a kernel. */
 #include "amplitude.h"
 #include "quadratic.h"
 #include "separable.h"
 
-/* Interpolate a piece's records by a parabola. */
+/* Interpolate the first `size` floats of a piece's records by a parabola. */
 RB_INLINE void interpolate(const rb_setting *s, const int size, const packet *from, float *record)
 {
     const piece *p = from->piece;
     const int middle = middle_record(s, p, from->time);
     const float t = from->time / s->ray_step - p->first - middle;
     const float before = 0.5f * t * (t - 1), after = before + t;
-    const float *at = p->records + middle * size;
+    const int stride = record_size(s);
+    const float *at = p->records + middle * stride;
     for (int k = 0; k < size; k += LANES) {
         const vfloat here = load(at + k);
-        store(record + k,
-              here + before * (load(at + k - size) - here) + after * (load(at + k + size) - here));
+        store(record + k, here + before * (load(at + k - stride) - here) +
+                              after * (load(at + k + stride) - here));
     }
 }
 
@@ -22,7 +23,9 @@ RB_INLINE void interpolate(const rb_setting *s, const int size, const packet *fr
 RB_INLINE int concentric(const packet *packets)
 {
     for (int n = 1; n < BUNDLE; n++)
-        if (packets[n].piece != packets->piece || packets[n].time != packets->time) return 0;
+        if (packets[n].piece != packets->piece || packets[n].time != packets->time ||
+            packets[n].sheet != packets->sheet)
+            return 0;
     return 1;
 }
 
@@ -39,19 +42,21 @@ RB_INLINE void deposit_vector(const int D, const rb_setting *s, const packet *pa
         TOP,
         SIZE = VALUE + 16
     };
+    /* Under no window in time, packets are those of one frequency, with the phase of their age. */
+    const int steady = isinf(s->window);
     _Alignas(64) float records[LANES][SIZE];
     int32_t index[LANES];
     for (int lane = 0; lane < LANES; lane++) {
         const packet *p = packets + (lane < count ? lane : 0);
         if (s->launch == RB_BEAM) interpolate(s, BEAM_RECORD, p, records[lane]);
         else interpolate(s, FROZEN_RECORD, p, records[lane]);
-        const float rest[8] = {p->value[0],
-                               p->value[1],
-                               p->piece->weight[0],
-                               p->piece->weight[1],
+        const float rest[8] = {crealf(p->value),
+                               cimagf(p->value),
+                               crealf(p->piece->weight),
+                               cimagf(p->piece->weight),
                                p->omega,
-                               p->piece->delay,
-                               sheets[p->piece->layer].grid.start[D - 1]};
+                               p->piece->delay + (steady ? p->time : 0),
+                               sheets[p->sheet].grid.start[D - 1]};
         memcpy(records[lane] + VALUE, rest, sizeof rest);
         index[lane] = lane * SIZE;
     }
@@ -61,7 +66,7 @@ RB_INLINE void deposit_vector(const int D, const rb_setting *s, const packet *pa
     vcomplex a = amplitude(D, s->launch, fields, fields[OMEGA], 1 / (s->window * s->window));
     a = times(a, times((vcomplex){fields[VALUE], fields[VALUE + 1]},
                        (vcomplex){fields[WEIGHT], fields[WEIGHT + 1]}));
-    if (s->launch == RB_PHASE_SPACE) a = times(a, phasor(fields[OMEGA] * fields[DELAY]));
+    if (s->launch == RB_PHASE_SPACE || steady) a = times(a, phasor(fields[OMEGA] * fields[DELAY]));
 
     const int separable = s->launch != RB_BEAM && !sheets->any_step;
     if (separable) {
@@ -74,7 +79,7 @@ RB_INLINE void deposit_vector(const int D, const rb_setting *s, const packet *pa
         factorise(D, s->cell, position, wavenumber, a, f);
     }
     for (int lane = 0; lane < count; lane++) {
-        sheet *to = sheets + packets[lane].piece->layer;
+        sheet *to = sheets + packets[lane].sheet;
         if (!to->values) continue;
         if (!separable)
             add_quadratic(s, records[lane], packets[lane].omega, (float[2]){a.re[lane], a.im[lane]},
@@ -95,25 +100,4 @@ void RB_NAME(rb_deposit)(const rb_setting *setting, const packet *packets, int c
         if (s.dimensions == 2) deposit_vector(2, &s, packets + first, some, sheets, &f);
         else deposit_vector(3, &s, packets + first, some, sheets, &f);
     }
-}
-
-void RB_NAME(rb_correlate)(int D, sheet *forward, sheet *adjoint, float *products)
-{
-    const int *shape = forward->grid.shape, length = 2 * shape[D - 1];
-    int low[2] = {0, 0}, high[2] = {1, 1};
-    for (int a = 0; a < D - 1; a++) {
-        low[a] = forward->low[a] < adjoint->low[a] ? forward->low[a] : adjoint->low[a];
-        high[a] = forward->high[a] > adjoint->high[a] ? forward->high[a] : adjoint->high[a];
-        forward->low[a] = adjoint->low[a] = shape[a];
-        forward->high[a] = adjoint->high[a] = 0;
-    }
-    for (int i = low[0]; i < high[0]; i++)
-        for (int j = low[1]; j < high[1]; j++) {
-            const ptrdiff_t row = (D == 3 ? (ptrdiff_t)i * shape[1] + j : i) * forward->row;
-            float *u = forward->values + row, *v = adjoint->values + row, *sum = products + row;
-            for (int k = 0; k < length; k += LANES) {
-                store(sum + k, load(sum + k) + load(u + k) * load(v + k));
-                store(u + k, splat(0)), store(v + k, splat(0));
-            }
-        }
 }

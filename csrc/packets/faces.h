@@ -77,4 +77,41 @@ static void redirect(const rb_setting *s, rays *r, const medium *after, vfloat v
     }
 }
 
+enum { REFLECTED, TRANSMITTED };
+
+/* The index, among the setting's layers, of a wave that leaves one of the faces of `layer`. */
+static int child_layer(const rb_setting *s, int layer, int face, int way, int mode)
+{
+    return layer - mode_of(s, layer) + way * (2 * face - 1) * mode_count(s) + mode;
+}
+
+/* Make `child` the rays that leave a face one `way`, into `after`, with a vertical slowness of this
+ * size. Return the lanes in which they travel, rather than die away from the face. */
+static vint leave_face(const rb_setting *s, const rays *r, int face, int way, const medium *after,
+                       vfloat vertical, rays *child)
+{
+    const vint travelling = vertical > 1e-4f * way;
+    *child = *r;
+    vertical = choose(travelling, vertical, splat(1));
+    redirect(s, child, after, face == way ? vertical : -vertical);
+    if (way == REFLECTED) child->parity = -r->parity;
+    /* Rays that leave nearly along the face, though they did not arrive so, are near-critical. */
+    const vint refracted = vabs(after->c - r->at.c) > 0;
+    child->steepness = choose(refracted, vmin(r->steepness, vertical * after->c), r->steepness);
+    return travelling;
+}
+
+static void acoustic_children(const rb_setting *s, const rb_layer *layer, int face, const rays *r,
+                              rays child[2][2], vint exists[2][2])
+{
+    const coefficients k = face_coefficients(s, layer, face, r);
+    const vfloat vertical = vabs(r->y->p[s->dimensions - 1]);
+    exists[REFLECTED][0] = leave_face(s, r, face, REFLECTED, &r->at, vertical, child[REFLECTED]);
+    child[REFLECTED]->strength = times(r->strength, k.reflected);
+    if (layer->mirror[face] != 0) return;
+    exists[TRANSMITTED][0] =
+        leave_face(s, r, face, TRANSMITTED, &k.other, k.vertical, child[TRANSMITTED]);
+    child[TRANSMITTED]->strength = scaled(r->strength, k.transmitted);
+}
+
 #endif

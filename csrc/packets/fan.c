@@ -1,8 +1,6 @@
 /* Fans of rays and their seismograms, shared out among threads. */
 #include "fan.h"
 
-#include <math.h>
-
 RB_DECLARE(trace_block_function, rb_trace_block);
 RB_DECLARE(add_trace_function, rb_add_trace);
 
@@ -14,12 +12,19 @@ static int ray_count(const rb_setting *s, const rb_fan_request *request)
     return request->direction_count * s->offset_count;
 }
 
+/* Each kind of wave has blocks of its own. */
+static int blocks_per_mode(const rb_setting *s, const rb_fan_request *request)
+{
+    return (ray_count(s, request) + BLOCK_RAYS - 1) / BLOCK_RAYS;
+}
+
 static rb_fan *new_fan(const rb_setting *s, const rb_fan_request *request)
 {
     rb_fan *fan = calloc(1, sizeof *fan);
     if (!fan) return NULL;
-    int blocks = (ray_count(s, request) + BLOCK_RAYS - 1) / BLOCK_RAYS;
-    fan->station = request->station;
+    const int blocks = blocks_per_mode(s, request) * mode_count(s);
+    fan->station = request->station, fan->slowest = INFINITY;
+    memcpy(fan->mechanism, request->mechanism, sizeof fan->mechanism);
     const float across = s->dimensions - 1.0f;
     fan->angle = powf(across * TWO_PI / request->direction_count, 1 / across);
     fan->partner_count = request->partner_count;
@@ -54,6 +59,7 @@ static rb_status join_blocks(rb_fan *fan)
         for (int k = 0; k < LENGTH(b->pieces, piece); k++) {
             piece p = ((piece *)b->pieces.data)[k];
             if (p.parent >= 0) p.parent += base;
+            else fan->slowest = smaller(fan->slowest, p.records[VELOCITY]);
             fan->pieces[fan->piece_count++] = p;
         }
         for (int k = 0; k < LENGTH(b->hits, hit); k++) {
@@ -67,35 +73,49 @@ static rb_status join_blocks(rb_fan *fan)
     return RB_OK;
 }
 
-static void release_block(block *b)
+static rb_status trace_block(const rb_setting *s, const rb_fan_request *fan, int number,
+                             tracing_space *space, block *out)
 {
-    release(&b->records);
-    release(&b->pieces);
-    release(&b->hits);
+    const int D = s->dimensions, blocks = blocks_per_mode(s, fan);
+    ray_start starts[BLOCK_RAYS];
+    ray_request request = {
+        .layer = fan->station.layer * mode_count(s) + number / blocks,
+        .starts = starts,
+        /* At a face, neighbouring rays can part without warning. */
+        .scout = fan->partner_count && s->launch == RB_POINT && s->layer_count == mode_count(s) &&
+                 isinf(s->layers->face[0]) && isinf(s->layers->face[1]),
+        .partner_count = fan->partner_count,
+        .wide = fan->wide,
+        .partners = fan->partners,
+    };
+    for (int ray = number % blocks * BLOCK_RAYS;
+         ray < ray_count(s, fan) && request.count < BLOCK_RAYS; ray++) {
+        ray_start *start = starts + request.count++;
+        *start = (ray_start){
+            .angle = (D - 1) * TWO_PI / fan->direction_count, .until = INFINITY, .number = ray};
+        for (int a = 0; a < D; a++) {
+            start->station[a] = fan->station.position[a];
+            start->offset[a] = s->offsets[ray % s->offset_count * D + a];
+            start->direction[a] = fan->directions[ray / s->offset_count * D + a];
+        }
+    }
+    return RB_CHOOSE(s->instruction_set, rb_trace_block)(s, request, space, out);
 }
 
 static int trace_blocks(const rb_setting *s, int count, const rb_fan_request *requests,
                         rb_fan **fans, int threads)
 {
-    trace_block_function *trace_block = RB_CHOOSE(s->instruction_set, rb_trace_block);
     int failed = 0;
     (void)threads;
     RB_OMP(parallel num_threads(threads) reduction(| : failed))
     {
         tracing_space space = {0};
         for (int i = 0; i < count; i++) {
-            const int rays = ray_count(s, requests + i);
             RB_OMP(for schedule(dynamic) nowait)
-            for (int k = 0; k < fans[i]->block_count; k++) {
-                int first = k * BLOCK_RAYS,
-                    stop = rays - first < BLOCK_RAYS ? rays : first + BLOCK_RAYS;
-                if (!failed)
-                    failed = trace_block(s, requests + i, first, stop, &space, fans[i]->blocks + k);
-            }
+            for (int k = 0; k < fans[i]->block_count; k++)
+                if (!failed) failed = trace_block(s, requests + i, k, &space, fans[i]->blocks + k);
         }
-        release(&space.steps);
-        release(&space.marks);
-        release_block(&space.all);
+        release_tracing_space(&space);
         RB_OMP(barrier)
         RB_OMP(for schedule(dynamic))
         for (int i = 0; i < count; i++) failed |= join_blocks(fans[i]);
@@ -139,6 +159,8 @@ double rb_fan_bytes(const rb_fan *fan)
     return bytes;
 }
 
+int rb_count_pieces(const rb_fan *fan) { return fan->piece_count; }
+
 void rb_free_fan(rb_fan *fan)
 {
     if (!fan) return;
@@ -163,8 +185,8 @@ rb_status rb_add_seismograms(const rb_setting *s, const rb_atoms *atoms, int cou
         buffer space = {0};
         RB_OMP(for schedule(dynamic, 4))
         for (int i = 0; i < count; i++)
-            failed |=
-                add_trace(s, atoms, sources[i], scale, samples, traces + rows[i] * samples, &space);
+            failed |= add_trace(s, atoms, sources[i], scale, samples,
+                                traces + rows[i] * component_count(s) * samples, &space);
         release(&space);
     }
     return failed ? RB_NO_MEMORY : RB_OK;

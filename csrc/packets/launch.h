@@ -37,10 +37,10 @@ static void start_tangents(const rb_setting *s, rays *r, vfloat frame[3][3])
 
 /* A ray's factor in the Green's function. The factors that depend on frequency are in the atoms
  * and the tones. */
-static vfloat launch_weight(const rb_setting *s, int direction_count, const rays *r)
+static vfloat launch_weight(const rb_setting *s, vfloat angle, const rays *r)
 {
     const int D = s->dimensions;
-    const float angle = (D - 1) * TWO_PI / direction_count, gaussian = powf(TWO_PI, -0.5f * D);
+    const float gaussian = powf(TWO_PI, -0.5f * D);
     vfloat c = r->c_source;
     if (s->launch == RB_POINT) return angle * gaussian / (D == 3 ? vsqrt(c) : splat(1));
     if (s->launch == RB_BEAM) return angle / (vsqrt(TWO_PI * c) * (D == 3 ? c : splat(1)));
@@ -52,23 +52,36 @@ static vfloat launch_weight(const rb_setting *s, int direction_count, const rays
     return weight;
 }
 
-/* Start the rays of a fan from number `first` on. If `mirror` is not NULL, start their images in
- * a mirror at that depth. Lanes past the fan's last ray repeat it. */
-static void launch(const rb_setting *s, const rb_fan_request *request, int first,
-                   const float *mirror, rays *r)
+/* A force moves a P wave along its ray, and an S wave across it. */
+static void polarise(const rb_setting *s, int layer, rays *r, vfloat frame[3][3])
 {
-    const int D = s->dimensions, z = D - 1, last = request->direction_count * s->offset_count - 1;
-    const rb_layer *layer = s->layers + request->station.layer;
-    vfloat frame[3][3] = {0}, station[3] = {0};
+    const int mode = mode_of(s, layer);
+    for (int a = 0; a < 3; a++) {
+        r->transverse[a] = frame[1][a], r->takeoff[a] = r->y->p[a];
+        r->response[0][a].re = frame[mode][a];
+        if (mode == S_WAVE) r->response[1][a].re = frame[2][a];
+    }
+    r->weight /= r->at.c * vsqrt(density_at(s->dimensions, s->layers + layer, r->y->q));
+}
+
+/* Start the requested rays from number `first` on. If `mirror` is not NULL, start their images in
+ * a mirror at that depth. Lanes past the last ray repeat it. */
+static void launch(const rb_setting *s, const ray_request *request, int first, const float *mirror,
+                   rays *r)
+{
+    const int D = s->dimensions, z = D - 1, last = request->count - 1;
+    const rb_layer *layer = s->layers + request->layer;
+    vfloat frame[3][3] = {0}, station[3] = {0}, angle = {0};
     memset(r, 0, sizeof *r);
     for (int lane = 0; lane < LANES; lane++) {
-        int ray = first + lane < last ? first + lane : last;
+        const ray_start *start = request->starts + (first + lane < last ? first + lane : last);
         for (int a = 0; a < D; a++) {
-            frame[0][a][lane] = request->directions[ray / s->offset_count * D + a];
-            r->offset[a][lane] = s->offsets[ray % s->offset_count * D + a];
+            frame[0][a][lane] = start->direction[a];
+            station[a][lane] = start->station[a], r->offset[a][lane] = start->offset[a];
         }
+        angle[lane] = start->angle;
+        r->until[lane] = start->until, r->number[lane] = (float)start->number;
     }
-    for (int a = 0; a < D; a++) station[a] = splat(request->station.position[a]);
     if (mirror) {
         station[z] = 2 * *mirror - station[z];
         frame[0][z] = -frame[0][z], r->offset[z] = -r->offset[z];
@@ -83,9 +96,10 @@ static void launch(const rb_setting *s, const rb_fan_request *request, int first
 
     r->root = phasor(splat(s->launch == RB_BEAM ? 0 : (D - 1) * TWO_PI / 8));
     r->parity = r->strength.re = r->steepness = splat(1);
-    r->weight = launch_weight(s, request->direction_count, r);
+    r->weight = launch_weight(s, angle, r);
     r->delay = dot(D, r->y->p, r->offset);
     r->parent = splat(-1);
+    if (is_elastic(s)) polarise(s, request->layer, r, frame);
 }
 
 #endif

@@ -77,4 +77,14 @@ RB_INLINE void sample_medium(const int D, const rb_layer *layer, const vfloat q[
     }
 }
 
+/* The density of an elastic layer. It is read only at stations and on faces. */
+static inline vfloat density_at(int D, const rb_layer *layer, const vfloat q[3])
+{
+    rb_layer spline = *layer;
+    medium m;
+    spline.coefficients = layer->density;
+    sample_medium(D, &spline, q, &m);
+    return m.c;
+}
+
 #endif

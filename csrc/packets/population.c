@@ -1,12 +1,10 @@
-/* Listing the packets that matter to a source's image.
+/* Listing the packets that matter to a source's kernel.
  *
  * An adjoint packet meets the forward pulse only if its ray leads back to the source, and it was
  * launched about when that pulse arrived. A forward packet matters only if its ray leads to a
  * receiver. Both tests use whole fans, never batches, so they add no bias.
  */
 #include "population.h"
-
-#include <math.h>
 
 RB_DECLARE(analyse_function, rb_analyse);
 
@@ -27,17 +25,6 @@ typedef struct {
     int failed;
 } builder;
 
-static float larger(float a, float b) { return a > b ? a : b; }
-
-static float smaller(float a, float b) { return a < b ? a : b; }
-
-static float modulus(const float z[2]) { return sqrtf(z[0] * z[0] + z[1] * z[1]); }
-
-static const hit *hits_of(rb_end end, int next)
-{
-    return end.fan->hits + end.fan->first_hit[end.partner + next];
-}
-
 static mark *clear_marks(builder *b, const rb_fan *fan)
 {
     mark *marks = zeroed(&b->marks, fan->piece_count * sizeof(mark));
@@ -46,19 +33,15 @@ static mark *clear_marks(builder *b, const rb_fan *fan)
 }
 
 /* Mark the piece of a hit and its ancestors. */
-static void mark_hit(const rb_setting *s, const rb_fan *fan, const hit *h, float share,
-                     float strength, mark *marks)
+static void mark_hit(const rb_fan *fan, const hit *h, float share, float strength, mark *marks)
 {
-    const piece *p = fan->pieces + h->piece;
-    /* A sharp edge to the fan would diffract. */
-    float edge = smaller(1, (1 - h->offside) / 0.3f), weight = share * edge * edge * (3 - 2 * edge);
-    float near = 1 / (1 + 2 * h->offside * h->offside);
-    float importance = strength * weight * modulus(p->weight) * near;
-    float until = h->time + 3.5f / p->records[h->nearest * record_size(s->launch) + VELOCITY];
+    const float weight = share * edge_weight(h->offside);
+    const float near = 1 / (1 + 2 * h->offside * h->offside);
+    const float importance = strength * weight * modulus(fan->pieces[h->piece].weight) * near;
     for (int i = h->piece; i >= 0; i = fan->pieces[i].parent) {
         marks[i].weight = larger(marks[i].weight, weight);
         marks[i].importance_squared += importance * importance;
-        marks[i].until = larger(marks[i].until, until);
+        marks[i].until = larger(marks[i].until, h->until);
     }
 }
 
@@ -82,8 +65,10 @@ static lottery hold_lottery(builder *b, field *f, float *importance, size_t stri
 #undef IMPORTANCE
 }
 
-/* Append the marked pieces as carriers. Return a volley of them with one tone of importance 1. */
-static volley add_carriers(builder *b, field *f, const rb_fan *fan, const mark *marks)
+/* Append the marked pieces as carriers. Return a volley of them with one tone of importance 1.
+ * They are radiated by one `component` of an adjoint source, or if that is -1 by the fan's own. */
+static volley add_carriers(builder *b, field *f, const rb_fan *fan, const mark *marks,
+                           int component)
 {
     const rb_setting *s = b->setting;
     volley v = {.first_carrier = LENGTH(f->carriers, carrier)};
@@ -97,7 +82,12 @@ static volley add_carriers(builder *b, field *f, const rb_fan *fan, const mark *
             b->failed = 1;
             return (volley){0};
         }
-        *c = (carrier){p, from, until, marks[i].weight, sqrtf(marks[i].importance_squared)};
+        *c = (carrier){p, from, until, sqrtf(marks[i].importance_squared), {0}};
+        const float complex unit[3] = {component == 0, component == 1, component == 2};
+        if (component < 0) radiate(s, fan, p, c->amplitudes);
+        else respond(s, p, unit, c->amplitudes);
+        if (is_elastic(s)) c->importance *= modulus(c->amplitudes[0]) + modulus(c->amplitudes[1]);
+        c->amplitudes[0] *= marks[i].weight, c->amplitudes[1] *= marks[i].weight;
         v.carriers++;
     }
     if (!v.carriers) return v;
@@ -113,11 +103,16 @@ static volley add_carriers(builder *b, field *f, const rb_fan *fan, const mark *
     return v;
 }
 
+static float complex coefficient(const float *coefficients, int number)
+{
+    return coefficients[2 * number] + I * coefficients[2 * number + 1];
+}
+
 static float largest_tone(const rb_tones *t, const float *coefficients)
 {
     float largest = 0;
     for (int m = 0; m < t->tone_count; m++)
-        largest = larger(largest, modulus(coefficients + 2 * m) * t->spectrum[m]);
+        largest = larger(largest, modulus(coefficient(coefficients, m)) * t->spectrum[m]);
     return largest;
 }
 
@@ -129,8 +124,8 @@ static void add_volley(builder *b, field *f, volley v, float launch, const float
     float sum = 0, largest = 0;
     v.launch = launch, v.first_tone = LENGTH(f->tones, tone);
     for (int m = 0; m < t->tone_count && v.carriers; m++) {
-        const float *value = coefficients + 2 * m;
-        /* The other field's spectrum says what a packet adds to the image, but not what it adds
+        const float complex value = coefficient(coefficients, m);
+        /* The other field's spectrum says what a packet adds to the kernel, but not what it adds
          * to the noise: on the grid it aliases against every frequency. */
         float importance = modulus(value) * timeliness;
         if (!(importance * t->spectrum[m] > least)) continue;
@@ -139,7 +134,7 @@ static void add_volley(builder *b, field *f, volley v, float launch, const float
             b->failed = 1;
             return;
         }
-        *added = (tone){t->omega[m], {value[0], value[1]}, importance};
+        *added = (tone){value, t->omega[m], importance};
         v.tones++;
     }
     if (!v.tones) return;
@@ -183,7 +178,8 @@ static void time_launches(const builder *b, rb_end receiver, int count, float *t
 }
 
 /* The carriers of the arrivals that the launches from `first` to `last` serve. */
-static volley arrival_carriers(builder *b, field *f, rb_end receiver, int first, int last)
+static volley arrival_carriers(builder *b, field *f, rb_end receiver, int component, int first,
+                               int last)
 {
     const float *pulse = b->tones->pulse;
     const float begin = launch_time(b, first) - pulse[1], end = launch_time(b, last) - pulse[0];
@@ -191,12 +187,12 @@ static volley arrival_carriers(builder *b, field *f, rb_end receiver, int first,
     if (!marks) return (volley){0};
     for (const hit *h = hits_of(receiver, 0); h < hits_of(receiver, 1); h++)
         if (h->time > begin - time_doubt(h) && h->time < end + time_doubt(h))
-            mark_hit(b->setting, receiver.fan, h, h->share, 1, marks);
-    return add_carriers(b, f, receiver.fan, marks);
+            mark_hit(receiver.fan, h, h->share, 1, marks);
+    return add_carriers(b, f, receiver.fan, marks, component);
 }
 
-/* Add one pair's adjoint packets. Return the size of its adjoint source. */
-static float add_adjoint(builder *b, field *f, const rb_pair *pair, double gain)
+/* Add the packets of one component of a pair's adjoint source. Return its size. */
+static float add_adjoint(builder *b, field *f, const rb_pair *pair, int component, double gain)
 {
     const rb_tones *t = b->tones;
     const int early = early_launches(t), width = 2 * t->tone_count;
@@ -212,7 +208,8 @@ static float add_adjoint(builder *b, field *f, const rb_pair *pair, double gain)
         if (!timeliness[l]) continue;
         float *out = APPEND(b->coefficients, float, width);
         if (!out) return (float)(b->failed = 1);
-        analyse(t, pair->adjoint_source, gain, (l - early) * t->launch_samples, out);
+        analyse(t, pair->adjoint_source + (size_t)component * t->samples, gain,
+                (l - early) * t->launch_samples, out);
         largest = larger(largest, timeliness[l] * largest_tone(t, out));
     }
     const float *coefficients = b->coefficients.data;
@@ -220,7 +217,7 @@ static float add_adjoint(builder *b, field *f, const rb_pair *pair, double gain)
         if (!timeliness[l]) continue;
         int last = l;
         while (timeliness[last + 1]) last++;
-        volley v = arrival_carriers(b, f, pair->receiver, l, last);
+        volley v = arrival_carriers(b, f, pair->receiver, component, l, last);
         for (; l <= last; l++, coefficients += width)
             add_volley(b, f, v, launch_time(b, l), coefficients, timeliness[l],
                        NEGLIGIBLE * largest);
@@ -228,8 +225,8 @@ static float add_adjoint(builder *b, field *f, const rb_pair *pair, double gain)
     return largest;
 }
 
-/* Which packets there are does not depend on `strengths`, so images stay linear in the adjoint
- * sources; only their importance does. */
+/* Which packets there are does not depend on `strengths`, so kernels stay linear in the
+ * adjoint sources; only their importance does. */
 static void add_forward(builder *b, field *f, const rb_shot *shot, const float *strengths)
 {
     const rb_tones *t = b->tones;
@@ -243,13 +240,13 @@ static void add_forward(builder *b, field *f, const rb_shot *shot, const float *
         /* Near the source every ray meets every pair's adjoint field, so none may be rare. */
         float strength = 0.3f + sqrtf(strengths[k] / strongest);
         for (const hit *h = hits_of(source, 0); h < hits_of(source, 1); h++)
-            mark_hit(b->setting, fan, h, 1, strength, marks);
+            mark_hit(fan, h, 1, strength, marks);
     }
     for (int i = 0; i < fan->piece_count && !shot->pair_count; i++) {
         float importance = modulus(fan->pieces[i].weight);
         marks[i] = (mark){1, importance * importance, INFINITY};
     }
-    const volley v = add_carriers(b, f, fan, marks);
+    const volley v = add_carriers(b, f, fan, marks, -1);
     const int width = 2 * t->tone_count;
     for (int l = 0; l < t->launch_count; l++)
         largest = larger(largest, largest_tone(t, t->forward + l * width));
@@ -266,15 +263,15 @@ static void take_census(const rb_setting *s, rb_population *p)
         p->census.packets[which] = f->packets;
         for (int i = 0; i < LENGTH(f->volleys, volley); i++) {
             const volley *v = (const volley *)f->volleys.data + i;
-            p->census.deposits[which] += v->duration / s->image_step;
+            p->census.deposits[which] += v->duration / s->time_step;
             if (which == FORWARD) begin = smaller(begin, v->launch);
             else end = larger(end, v->launch);
         }
     }
     if (!(end + s->launch_step > begin)) return;
-    p->first_step = (int)ceilf((begin - 0.5f * s->launch_step) / s->image_step);
+    p->first_step = (int)ceilf((begin - 0.5f * s->launch_step) / s->time_step);
     p->census.steps =
-        (int)floorf((end + 0.5f * s->launch_step) / s->image_step) + 1 - p->first_step;
+        (int)floorf((end + 0.5f * s->launch_step) / s->time_step) + 1 - p->first_step;
 }
 
 static rb_population *populate(builder *b, const rb_shot *shot)
@@ -286,17 +283,12 @@ static rb_population *populate(builder *b, const rb_shot *shot)
     p->source = shot->fan->station;
     p->fields[FORWARD].clock = 1, p->fields[ADJOINT].clock = -1;
 
-    /* Adjoint sources come in any units, and packets are in single precision. */
-    double scale = 0;
-    for (int k = 0; k < shot->pair_count; k++) {
-        const double *trace = shot->pairs[k].adjoint_source;
-        RB_OMP(simd reduction(max : scale))
-        for (int i = 0; i < b->tones->samples; i++)
-            scale = fabs(trace[i]) > scale ? fabs(trace[i]) : scale;
-    }
+    const int components = component_count(b->setting);
+    const double scale = adjoint_peak(b->setting, shot, b->tones->samples);
     p->census.scale = scale;
     for (int k = 0; k < shot->pair_count && scale > 1e-300; k++)
-        strengths[k] = add_adjoint(b, p->fields + ADJOINT, shot->pairs + k, -1 / scale);
+        for (int a = 0; a < components; a++)
+            strengths[k] += add_adjoint(b, p->fields + ADJOINT, shot->pairs + k, a, -1 / scale);
     add_forward(b, p->fields + FORWARD, shot, strengths);
     take_census(b->setting, p);
     return p;

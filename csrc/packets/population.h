@@ -1,23 +1,24 @@
-/* How a source's packets are listed, drawn, and summed onto grids. */
+/* How a source's packets are listed and drawn, for sums over time. */
 #ifndef RB_POPULATION_H
 #define RB_POPULATION_H
 
-#include <stddef.h>
+#include "random.h"
+#include "sheets.h"
 
-#include "fan.h"
-
-enum { FORWARD, ADJOINT, TIME_STEPS };
+enum { TIME_STEPS = ADJOINT + 1 };
 
 /* A piece of ray that carries packets between two travel times. */
 typedef struct {
     const piece *piece;
     float from, until;
-    float weight, importance;
+    float importance;
+    float complex amplitudes[2]; /* see `respond` */
 } carrier;
 
 /* One short-time Fourier coefficient. */
 typedef struct {
-    float omega, value[2], importance;
+    float complex value;
+    float omega, importance;
 } tone;
 
 /* A run of a field's tickets. Each names a carrier or a tone, and they have tickets in proportion
@@ -52,47 +53,6 @@ struct rb_population {
     rb_census census;
 };
 
-typedef struct {
-    const piece *piece;
-    float time; /* since its launch */
-    float omega, value[2];
-} packet;
-
-/* The middle one of the three records between which a piece is interpolated at `time`. */
-static inline int middle_record(const rb_setting *s, const piece *p, float time)
-{
-    int middle = (int)(time / s->ray_step - p->first + 0.5f);
-    return middle < 1 ? 1 : middle > p->count - 2 ? p->count - 2 : middle;
-}
-
-/* A complex field on one layer's grid; the layers' grids differ only in depth.
- * Rows run along depth, with real and imaginary parts in
- * turn. Packets may spill into the ROW_GAP floats before and after a row, which are never read. */
-typedef struct {
-    rb_grid grid;
-    float *values;       /* NULL if this layer's packets are not wanted */
-    ptrdiff_t row;       /* floats from one row to the next */
-    int low[2], high[2]; /* the rows that may not be zero */
-    int any_step;        /* whether the grid's steps may differ from the setting's cell */
-} sheet;
-
-#define ROW_GAP 32
-
-/* Note that the rows from low to high are written, once they are clipped to the sheet. */
-static inline void touch(sheet *to, int axis, int *low, int *high)
-{
-    *low = *low < 0 ? 0 : *low;
-    *high = *high > to->grid.shape[axis] ? to->grid.shape[axis] : *high;
-    to->low[axis] = *low < to->low[axis] ? *low : to->low[axis];
-    to->high[axis] = *high > to->high[axis] ? *high : to->high[axis];
-}
-
-typedef void deposit_function(const rb_setting *setting, const packet *packets, int count,
-                              sheet *sheets);
-
-/* Add the products of the floats of two sheets to `products`, laid out alike, and clear both. */
-typedef void correlate_function(int dimensions, sheet *forward, sheet *adjoint, float *products);
-
 /* How one field's packets are to be drawn. */
 typedef struct {
     const field *field;
@@ -111,19 +71,10 @@ sampler rb_make_sampler(const rb_population *population, int which, const rb_dra
 int64_t rb_draw_batch(const rb_setting *setting, const sampler *sampler, int step, float time,
                       sheet *sheets);
 
-/* Random bits that depend on every bit of both arguments (the SplitMix64 finaliser). */
-static inline uint64_t mix(uint64_t key, uint64_t counter)
-{
-    uint64_t x = key + (counter + 1) * 0x9E3779B97F4A7C15u;
-    x = (x ^ (x >> 30)) * 0xBF58476D1CE4E5B9u;
-    x = (x ^ (x >> 27)) * 0x94D049BB133111EBu;
-    return x ^ (x >> 31);
-}
-
 /* The key for drawing the FORWARD or ADJOINT packets, or the TIME_STEPS. */
 static inline uint64_t draw_key(const rb_draw *draw, int which)
 {
-    return mix(mix(mix(draw->seed, 0), draw->stream), which);
+    return mix(stream_key(draw->seed, draw->stream), which);
 }
 
 #endif

@@ -2,7 +2,7 @@
 #ifndef RB_QUADRATIC_H
 #define RB_QUADRATIC_H
 
-#include "population.h"
+#include "sheets.h"
 #include "simd.h"
 
 /* The exponent at which a packet is cut off. */

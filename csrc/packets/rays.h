@@ -2,6 +2,7 @@
 #ifndef RB_RAYS_H
 #define RB_RAYS_H
 
+#include "fan.h"
 #include "medium.h"
 #include "vcomplex.h"
 
@@ -24,6 +25,9 @@ typedef struct {
     vfloat c_source, offset[3], delay;
     vfloat parent;      /* a piece's index; floats hold integers exactly up to 2^24 */
     vfloat spent;       /* 1 if it will have no children */
+    vfloat until, number;
+    vfloat transverse[3], takeoff[3]; /* elastic waves only: see fan.h */
+    vcomplex response[2][3];
 } rays;
 
 enum { RAY_FIELDS = sizeof(rays) / sizeof(vfloat) };
@@ -117,11 +121,36 @@ RB_INLINE void runge_kutta(const int D, int tangents, const rb_layer *layer, ray
     r->time += dt;
 }
 
+/* The unit vectors along the rays. In 2D the third component is zero. */
+RB_INLINE void ray_direction(const rays *r, vfloat direction[3])
+{
+    for (int a = 0; a < 3; a++) direction[a] = r->at.c * r->y->p[a];
+}
+
+RB_INLINE void cross(const vfloat u[3], const vfloat v[3], vfloat out[3])
+{
+    for (int a = 0; a < 3; a++)
+        out[a] = u[(a + 1) % 3] * v[(a + 2) % 3] - u[(a + 2) % 3] * v[(a + 1) % 3];
+}
+
+/* Turn the transverse vector by the least rotation that takes `before` to the ray's direction.
+ * Step by step, this is how the polarisation of an S wave follows its ray. */
+RB_INLINE void carry_transverse(rays *r, const vfloat before[3])
+{
+    vfloat now[3];
+    ray_direction(r, now);
+    const vfloat tilt = dot(3, r->transverse, now) / vmax(1.0f + dot(3, before, now), splat(0.1f));
+    for (int a = 0; a < 3; a++) r->transverse[a] -= tilt * (before[a] + now[a]);
+}
+
 /* Move each ray by its own time step, which may be zero or negative. */
 static void advance(const rb_setting *s, const rb_layer *layer, rays *r, vfloat dt)
 {
+    vfloat before[3];
+    ray_direction(r, before);
     if (s->dimensions == 2) runge_kutta(2, tangent_count(s), layer, r, dt);
     else runge_kutta(3, tangent_count(s), layer, r, dt);
+    if (is_elastic(s)) carry_transverse(r, before);
 }
 
 static void sample(const rb_setting *s, const rb_layer *layer, const vfloat q[3], medium *m)

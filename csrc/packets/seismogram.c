@@ -1,11 +1,14 @@
-/* One pair's seismogram, and the analysis of its adjoint source.
+/* One pair's seismogram.
  *
  * A seismogram is the sum over the ray records near the receiver. Once its delay is taken out, a
  * record's spectrum is smooth, so it is evaluated at a few frequencies only. Records of like delay
  * add up in a bin, and each bin becomes a short waveform.
  */
 #include "amplitude.h"
+#include "medium.h"
+#include "polarisation.h"
 
+/* The arrivals of like delay, in one component. */
 typedef struct {
     float spectrum[2][RB_NODES];
     int used;
@@ -41,43 +44,71 @@ RB_INLINE int look(const int D, const rb_setting *s, const piece *p, const float
     return square < s->reach * s->reach;
 }
 
-RB_INLINE void add_record(const int D, const rb_setting *s, const rb_atoms *atoms, const piece *p,
-                          const float *record, view v, float weight, bin *to)
+/* The spectrum of a record's scalar packets at some of the nodes. */
+RB_INLINE vcomplex packet_spectrum(const int D, const rb_setting *s, const float *record, view v,
+                                   float complex weight, vfloat omega)
 {
     vfloat fields[FROZEN_RECORD];
     for (int k = VELOCITY; k < FROZEN_RECORD; k++) fields[k] = splat(record[k]);
-    vcomplex factor = {splat(weight * p->weight[0]), splat(weight * p->weight[1])};
-    for (int n = 0; n < RB_NODES; n += LANES) {
-        vfloat omega = load(atoms->nodes + n);
-        vcomplex wave = scaled(phasor(omega * v.delay), decay(v.exponent + omega * v.absorption));
-        wave = times(times(wave, factor), amplitude(D, s->launch, fields, omega, 0));
-        store(to->spectrum[0] + n, load(to->spectrum[0] + n) + wave.re);
-        store(to->spectrum[1] + n, load(to->spectrum[1] + n) + wave.im);
-    }
+    vcomplex wave = scaled(phasor(omega * v.delay), decay(v.exponent + omega * v.absorption));
+    wave = times(wave, (vcomplex){splat(crealf(weight)), splat(cimagf(weight))});
+    return times(wave, amplitude(D, s->launch, fields, omega, 0));
+}
+
+RB_INLINE void add_to_bin(bin *to, int node, vcomplex wave)
+{
+    store(to->spectrum[0] + node, load(to->spectrum[0] + node) + wave.re);
+    store(to->spectrum[1] + node, load(to->spectrum[1] + node) + wave.im);
     to->used = 1;
 }
 
 /* Bins before time zero: near its station a packet's phase can run ahead of its launch. */
 static int early_bins(const rb_setting *s, float width) { return (int)(2 * s->reach / width) + 1; }
 
+/* `bins` is [bin_count][component]. */
 RB_INLINE void add_hit(const int D, const rb_setting *s, const rb_atoms *atoms, const rb_fan *fan,
-                       const hit *h, bin *bins, int bin_count)
+                       const hit *h, float gain, bin *bins, int bin_count)
 {
     const piece *p = fan->pieces + h->piece;
+    const float *x = fan->partners[h->partner].position;
     const float width = atoms->bin_samples * atoms->dt, early = (float)early_bins(s, width);
+    const excitation e = is_elastic(s) ? excite(s, fan, p) : (excitation){0};
     for (int way = -1; way <= 1; way += 2)
         for (int i = h->nearest + (way > 0); i >= 0 && i < p->count; i += way) {
-            const float *record = p->records + i * record_size(s->launch);
+            const float *record = p->records + i * record_size(s);
             view v;
-            if (!look(D, s, p, record, fan->partners[h->partner].position, &v)) break;
+            if (!look(D, s, p, record, x, &v)) break;
             v.delay += (p->first + i) * s->ray_step;
             float place = v.delay / width + early + 0.5f;
             if (!(place >= 0 && place < bin_count) || v.exponent > 12) continue;
             v.delay -= ((int)place - early) * width;
-            float trapezoid = p->first + i == 0 ? 0.5f : 1;
-            add_record(D, s, atoms, p, record, v, trapezoid * h->share * s->ray_step,
-                       bins + (int)place);
+            const float trapezoid = p->first + i == 0 ? 0.5f : 1;
+            const float complex weight = gain * trapezoid * h->share * s->ray_step * p->weight;
+            bin *to = bins + (int)place * component_count(s);
+            for (int n = 0; n < RB_NODES; n += LANES) {
+                const vfloat omega = load(atoms->nodes + n);
+                const vcomplex wave = packet_spectrum(D, s, record, v, weight, omega);
+                if (!is_elastic(s)) {
+                    add_to_bin(to, n, wave);
+                    continue;
+                }
+                vcomplex displacement[3];
+                polarisation(D, s, &e, record, x, omega, displacement);
+                for (int a = 0; a < D; a++) add_to_bin(to + a, n, times(wave, displacement[a]));
+            }
         }
+}
+
+/* An elastic wave moves the ground in proportion to 1 / sqrt(density c^2) at the receiver. */
+static float receiver_gain(const rb_setting *s, const rb_station *receiver, int mode)
+{
+    if (!is_elastic(s)) return 1;
+    const rb_layer *layer = s->layers + receiver->layer * mode_count(s) + mode;
+    const float *x = receiver->position;
+    const vfloat q[3] = {splat(x[0]), splat(x[1]), splat(x[2])};
+    medium m;
+    sample_medium(s->dimensions, layer, q, &m);
+    return 1 / (m.c[0] * sqrtf(density_at(s->dimensions, layer, q)[0]));
 }
 
 static void add_waveform(const rb_atoms *atoms, const bin *b, int64_t first, double scale,
@@ -107,35 +138,26 @@ rb_status RB_NAME(rb_add_trace)(const rb_setting *s, const rb_atoms *atoms, rb_e
     const float width = atoms->bin_samples * atoms->dt;
     const int early = early_bins(s, width);
     const int bin_count = 2 * early + (int)(s->ray_steps * s->ray_step / width) + 1;
-    bin *bins = zeroed(space, bin_count * sizeof(bin));
+    const int components = component_count(s);
+    bin *bins = zeroed(space, (size_t)bin_count * components * sizeof(bin));
     if (!bins) return RB_NO_MEMORY;
-    for (int k = fan->first_hit[source.partner]; k < fan->first_hit[source.partner + 1]; k++) {
-        if (fan->hits[k].miss >= s->reach) continue;
-        if (s->dimensions == 2) add_hit(2, s, atoms, fan, fan->hits + k, bins, bin_count);
-        else add_hit(3, s, atoms, fan, fan->hits + k, bins, bin_count);
-    }
-    for (int k = 0; k < bin_count; k++)
-        if (bins[k].used)
-            add_waveform(atoms, bins + k, atoms->first + (int64_t)(k - early) * atoms->bin_samples,
-                         scale, samples, trace);
-    return RB_OK;
-}
-
-void RB_NAME(rb_analyse)(const rb_tones *t, const double *trace, double gain, int centre,
-                         float *out)
-{
-    enum { VECTORS = 2 * RB_TONE_BLOCK / LANES };
-    const int width = 2 * t->tone_count, first = centre - t->half_length;
-    const int stop =
-        centre + t->half_length < t->samples ? centre + t->half_length + 1 : t->samples;
-    for (int k = 0; k < width; k += 2 * RB_TONE_BLOCK) {
-        vfloat sums[VECTORS] = {0};
-        for (int i = first < 0 ? 0 : first; i < stop; i++) {
-            const float *weights = t->analysis + (size_t)(i - first) * width + k;
-            /* The rounding turns values that would become subnormal, and slow, into zeros. */
-            const float value = (float)((gain * trace[i] + 1) - 1);
-            for (int v = 0; v < VECTORS; v++) sums[v] += value * load(weights + v * LANES);
+    const rb_station *receiver = fan->partners + source.partner;
+    const float gains[2] = {receiver_gain(s, receiver, P_WAVE), receiver_gain(s, receiver, S_WAVE)};
+    for (const hit *h = hits_of(source, 0); h < hits_of(source, 1); h++) {
+        if (h + 2 < hits_of(source, 1)) {
+            const float *ahead = fan->pieces[h[2].piece].records + h[2].nearest * record_size(s);
+            for (int k = -2; k <= 2; k++) __builtin_prefetch(ahead + k * record_size(s));
         }
-        for (int v = 0; v < VECTORS; v++) store(out + k + v * LANES, sums[v]);
+        if (h->miss >= s->reach) continue;
+        const float gain = gains[mode_of(s, fan->pieces[h->piece].layer)];
+        if (s->dimensions == 2) add_hit(2, s, atoms, fan, h, gain, bins, bin_count);
+        else add_hit(3, s, atoms, fan, h, gain, bins, bin_count);
     }
+    for (int k = 0; k < bin_count * components; k++) {
+        const int64_t first = atoms->first + (int64_t)(k / components - early) * atoms->bin_samples;
+        if (bins[k].used)
+            add_waveform(atoms, bins + k, first, scale, samples,
+                         trace + (size_t)(k % components) * samples);
+    }
+    return RB_OK;
 }

@@ -2,7 +2,7 @@
 #ifndef RB_SEPARABLE_H
 #define RB_SEPARABLE_H
 
-#include "population.h"
+#include "sheets.h"
 #include "vcomplex.h"
 
 /* A packet covers this many nodes along each axis, which with the cells that the Python code

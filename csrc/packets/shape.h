@@ -110,10 +110,11 @@ RB_INLINE vcomplex beam_shape(const int D, const rb_setting *s, const rays *r, v
 RB_INLINE void describe_in(const int D, const rb_setting *s, rays *r, vfloat *record)
 {
     for (int k = 0; k < FROZEN_RECORD; k++) record[k] = splat(0);
-    for (int k = FROZEN_RECORD; k < record_size(s->launch); k++) record[k] = splat(0);
+    for (int k = FROZEN_RECORD; k < record_size(s); k++) record[k] = splat(0);
     for (int a = 0; a < D; a++)
         record[POSITION + a] = r->y->q[a], record[SLOWNESS + a] = r->y->p[a];
     record[VELOCITY] = r->at.c;
+    for (int a = 0; a < D && is_elastic(s); a++) record[TRANSVERSE + a] = r->transverse[a];
     vcomplex determinant = s->launch == RB_POINT  ? point_shape(D, s, r, record)
                            : s->launch == RB_BEAM ? beam_shape(D, s, r, record)
                                                   : phase_space_shape(D, s, r, record);

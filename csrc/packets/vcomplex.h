@@ -10,6 +10,10 @@ typedef struct {
 
 RB_INLINE vcomplex plus(vcomplex a, vcomplex b) { return (vcomplex){a.re + b.re, a.im + b.im}; }
 
+RB_INLINE vcomplex minus(vcomplex a, vcomplex b) { return (vcomplex){a.re - b.re, a.im - b.im}; }
+
+RB_INLINE vcomplex real(vfloat a) { return (vcomplex){a, splat(0)}; }
+
 RB_INLINE vcomplex scaled(vcomplex a, vfloat s) { return (vcomplex){a.re * s, a.im * s}; }
 
 RB_INLINE vcomplex conjugate(vcomplex a) { return (vcomplex){a.re, -a.im}; }

@@ -78,7 +78,7 @@ def snapshot(
         plan = solver._discretise(model, survey, wavelet, times)
         seed = int(np.random.default_rng(rng).integers(2**63))
         draw = Draw(chosen.rate, seed, chosen.redraw, chosen.sampling)
-        return packet_snapshot(plan, model, grid, time, draw)
+        return packet_snapshot(plan, model, survey, grid, time, draw)
     nodes = np.stack(np.meshgrid(*grid.axes, indexing="ij"), axis=-1).reshape(-1, model.ndim)
     survey = Survey([position], nodes)
     solution = solver.plan(model, survey, wavelet, times).solve(model, survey)

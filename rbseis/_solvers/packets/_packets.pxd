@@ -11,6 +11,9 @@ cdef extern from "packets/packets.h" nogil:
     ctypedef enum rb_launch:
         pass
 
+    ctypedef enum rb_radiator:
+        pass
+
     ctypedef enum rb_instruction_set:
         pass
 
@@ -20,7 +23,8 @@ cdef extern from "packets/packets.h" nogil:
         float step[3]
 
     ctypedef struct rb_layer:
-        rb_grid knots, image
+        rb_grid knots, nodes
+        const float *density
         const float *coefficients
         float face[2]
         float mirror[2]
@@ -28,6 +32,7 @@ cdef extern from "packets/packets.h" nogil:
     ctypedef struct rb_setting:
         int dimensions, layer_count, ray_steps, offset_count
         rb_launch launch
+        rb_radiator radiator
         rb_instruction_set instruction_set
         const rb_layer *layers
         const float *offsets
@@ -35,7 +40,7 @@ cdef extern from "packets/packets.h" nogil:
         float high[3]
         float fade_in[2]
         float fade_out[2]
-        float ray_step, omega, reach, offset_cell, window, launch_step, image_step, cell
+        float ray_step, omega, reach, offset_cell, window, launch_step, time_step, cell
 
     ctypedef struct rb_fan:
         pass
@@ -46,7 +51,8 @@ cdef extern from "packets/packets.h" nogil:
 
     ctypedef struct rb_fan_request:
         rb_station station
-        int direction_count, partner_count
+        float mechanism[3][3]
+        int direction_count, partner_count, wide
         const float *directions
         const rb_station *partners
 
@@ -92,17 +98,38 @@ cdef extern from "packets/packets.h" nogil:
         double rate[2]
         int uniform, redraw, stride
 
-    ctypedef struct rb_job:
+    ctypedef struct rb_outcome:
+        double *sensitivity
+        double gain
+        int64_t packets
+
+    ctypedef struct rb_time_job:
         const rb_population *population
         rb_draw draw
         int part, parts
         float shift[3]
-        float *image
-        int64_t packets
+        rb_outcome outcome
+
+    ctypedef struct rb_band:
+        int count, samples
+        float first, step, t0, dt
+        const float *factor
+        const float *strength
+        float pulse[2]
+
+    ctypedef struct rb_frequency_job:
+        rb_shot shot
+        uint64_t seed, stream
+        int first_round, stop_round, rounds, frequencies, exhaustive
+        float rays
+        float spacing[2]
+        float shift[3]
+        rb_outcome outcome
 
     int rb_trace_fans(const rb_setting *, int, const rb_fan_request *, rb_fan **, int)
     void rb_survey_fan(const rb_fan *, float *, float *)
     double rb_fan_bytes(const rb_fan *)
+    int rb_count_pieces(const rb_fan *)
     void rb_free_fan(rb_fan *)
     int rb_add_seismograms(
         const rb_setting *, const rb_atoms *, int, const rb_end *, const int64_t *, double, int,
@@ -113,7 +140,10 @@ cdef extern from "packets/packets.h" nogil:
     )
     rb_census rb_count_population(const rb_population *)
     void rb_free_population(rb_population *)
-    int rb_make_images(const rb_setting *, int, rb_job *, int)
+    int rb_back_project_in_time(const rb_setting *, int, const int64_t *, rb_time_job *, int)
+    int rb_back_project_in_frequency(
+        const rb_setting *, const rb_band *, int, const int64_t *, rb_frequency_job *, int
+    )
     int rb_make_snapshot(
         const rb_setting *, const rb_population *, const rb_draw *, float, int, const rb_grid *,
         float *,

@@ -2,8 +2,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rbseis._data.checks import Floats, Indices
-from rbseis._solvers.packets.filters import Atoms, Tones
-from rbseis._solvers.packets.jobs import Job
+from rbseis._solvers.packets.filters import Atoms, Band, Tones
+from rbseis._solvers.packets.geometry import Sites
+from rbseis._solvers.packets.in_frequency import FrequencyJob
+from rbseis._solvers.packets.in_time import TimeJob
 from rbseis._solvers.packets.layout import Layout
 from rbseis._solvers.packets.medium import Grid, Layer
 
@@ -12,6 +14,7 @@ TONE_BLOCK: int
 
 class Fan:
     nbytes: float
+    pieces: int
 
 class Population:
     census: dict[str, Any]
@@ -29,12 +32,11 @@ class Engine:
     ) -> None: ...
     def trace(
         self,
-        positions: Floats,
-        layers: Indices,
+        own: Sites,
         directions: Sequence[Floats],
-        partners: Floats,
-        partner_layers: Indices,
+        partners: Sites,
         edges: Indices,
+        wide: bool,
         threads: int,
     ) -> tuple[list[Fan], Floats, Floats]: ...
     def add_seismograms(
@@ -55,7 +57,17 @@ class Engine:
         adjoint: Floats,
         threads: int,
     ) -> list[Population]: ...
-    def add_images(self, jobs: Sequence[Job], images: Floats, threads: int) -> list[int]: ...
+    def back_project_in_time(
+        self, runs: Sequence[Sequence[TimeJob]], sums: Floats, threads: int
+    ) -> list[int]: ...
+    def back_project_in_frequency(
+        self,
+        band: Band,
+        adjoint: Floats,
+        runs: Sequence[Sequence[FrequencyJob]],
+        sums: Floats,
+        threads: int,
+    ) -> list[int]: ...
     def snapshot(
         self, population: Population, draw: Mapping[str, Any], time: float, layer: int, grid: Grid
     ) -> Floats: ...

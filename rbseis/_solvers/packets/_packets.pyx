@@ -39,10 +39,10 @@ cdef rb_grid as_grid(grid) except *:
     return out
 
 
-cdef rb_station *as_stations(list kept, positions, layers) except NULL:
-    table = np.zeros((len(positions), 4), np.float32)
-    table[:, :positions.shape[1]] = positions
-    table.view(np.int32)[:, 3] = layers
+cdef rb_station *as_stations(list kept, sites) except NULL:
+    table = np.zeros((len(sites.layers), 4), np.float32)
+    table[:, :sites.positions.shape[1]] = sites.positions
+    table.view(np.int32)[:, 3] = sites.layers
     return <rb_station *> borrow(kept, table, np.float32)
 
 
@@ -57,6 +57,10 @@ cdef class Fan:
     @property
     def nbytes(self):
         return rb_fan_bytes(self.fan) if self.fan else 0.0
+
+    @property
+    def pieces(self):
+        return rb_count_pieces(self.fan) if self.fan else 0
 
 
 cdef class Population:
@@ -74,6 +78,24 @@ cdef rb_end as_end(list fans, end) except *:
     return rb_end((<Fan?> fans[end[0]]).fan, end[1])
 
 
+cdef rb_shot as_shot(
+    list kept, Fan fan, const int64_t[:, :] pairs, list receivers, const double[:, :, ::1] adjoint
+) except *:
+    """Return the shot of a source's fan. `Engine.populate` describes the table of `pairs`."""
+    cdef rb_pair *table = <rb_pair *> allocate(kept, pairs.shape[0] * sizeof(rb_pair))
+    cdef Py_ssize_t k
+    for k in range(pairs.shape[0]):
+        table[k].source = rb_end(fan.fan, pairs[k, 0])
+        table[k].adjoint_source = &adjoint[pairs[k, 1], 0, 0]
+        if receivers:
+            table[k].receiver = rb_end((<Fan?> receivers[pairs[k, 2]]).fan, pairs[k, 3])
+    return rb_shot(fan.fan, pairs.shape[0], table)
+
+
+cdef int64_t *run_edges(list kept, runs) except NULL:
+    return <int64_t *> borrow(kept, np.cumsum([0] + [len(run) for run in runs]), np.int64)
+
+
 cdef class Engine:
     """One model, with one layout of packets."""
 
@@ -85,7 +107,8 @@ cdef class Engine:
         self.kept = []
         cdef rb_layer *table = <rb_layer *> allocate(self.kept, len(layers) * sizeof(rb_layer))
         for i, layer in enumerate(layers):
-            table[i].knots, table[i].image = as_grid(layer.knots), as_grid(layer.image)
+            table[i].knots, table[i].nodes = as_grid(layer.knots), as_grid(layer.nodes)
+            table[i].density = <float *> borrow(self.kept, layer.density, np.float32)
             table[i].coefficients = <float *> borrow(self.kept, layer.coefficients, np.float32)
             table[i].face, table[i].mirror = layer.faces, layer.mirrors
         s.layers, s.layer_count, s.dimensions = table, len(layers), len(low)
@@ -97,30 +120,33 @@ cdef class Engine:
         s.launch, s.reach = <rb_launch> <int> layout.kind.code, layout.kind.reach
         s.ray_step, s.ray_steps, s.omega = layout.ray_step, layout.ray_steps, layout.omega
         s.fade_in, s.fade_out, s.window = layout.fade_in, layout.fade_out, layout.kind.window
-        s.launch_step, s.image_step, s.cell = layout.launch_step, layout.image_step, layout.cell
+        s.launch_step, s.time_step, s.cell = layout.launch_step, layout.time_step, layout.cell
+        s.radiator = <rb_radiator> <int> layout.kind.radiator
 
-    def trace(self, positions, layers, directions, partners, partner_layers, edges, int threads):
-        """Trace a fan from each position, to partners[edges[i]:edges[i + 1]].
+    def trace(self, own, directions, partners, edges, bint wide, int threads):
+        """Trace a fan from each of the sites `own`, to partners[edges[i]:edges[i + 1]].
 
         Return the fans, and each partner's miss and spread.
         """
         cdef list kept = []
-        cdef int count = len(positions), status
-        cdef rb_station *stations = as_stations(kept, positions, layers)
-        cdef rb_station *others = as_stations(kept, partners, partner_layers)
+        cdef int count = len(directions), status
+        cdef rb_station *stations = as_stations(kept, own)
+        cdef rb_station *others = as_stations(kept, partners)
         cdef int64_t *first = <int64_t *> borrow(kept, edges, np.int64)
         cdef rb_fan_request *requests = <rb_fan_request *> allocate(
             kept, count * sizeof(rb_fan_request)
         )
         cdef rb_fan **traced = <rb_fan **> allocate(kept, count * sizeof(rb_fan *))
         for i in range(count):
-            requests[i].station = stations[i]
+            requests[i].station, requests[i].wide = stations[i], wide
+            if own.mechanisms is not None:
+                requests[i].mechanism = own.mechanisms[i].tolist()
             requests[i].direction_count = len(directions[i])
             requests[i].directions = <float *> borrow(kept, directions[i], np.float32)
             requests[i].partner_count = first[i + 1] - first[i]
             requests[i].partners = others + first[i]
         fans = [Fan() for _ in range(count)]
-        survey = np.zeros((2, len(partners)), np.float32)
+        survey = np.zeros((2, len(partners.layers)), np.float32)
         cdef float *miss = <float *> borrow(kept, survey[0], np.float32)
         cdef float *spread = <float *> borrow(kept, survey[1], np.float32)
         with nogil:
@@ -131,7 +157,7 @@ cdef class Engine:
             rb_survey_fan(traced[i], miss + first[i], spread + first[i])
         return fans, survey[0], survey[1]
 
-    def add_seismograms(self, atoms, list fans, ends, rows, double[:, ::1] traces, int threads):
+    def add_seismograms(self, atoms, list fans, ends, rows, double[:, :, ::1] traces, int threads):
         """Add to traces[rows[i]] the trace of ends[i]: a fan's index and one of its partners."""
         cdef list kept = []
         cdef int count = len(rows), status
@@ -144,19 +170,21 @@ cdef class Engine:
         for i, end in enumerate(ends.tolist()):
             sources[i] = as_end(fans, end)
         cdef int64_t *targets = <int64_t *> borrow(kept, rows, np.int64)
-        cdef double *out = &traces[0, 0]
+        cdef double *out = &traces[0, 0, 0]
         with nogil:
             status = rb_add_seismograms(
-                &self.setting, &table, count, sources, targets, scale, traces.shape[1], out, threads
+                &self.setting, &table, count, sources, targets, scale, traces.shape[2], out, threads
             )
         check(status)
 
     def populate(
-        self, tones, list sources, list receivers, shots, const double[:, ::1] adjoint, int threads
+        self, tones, list sources, list receivers, shots, const double[:, :, ::1] adjoint,
+        int threads,
     ):
         """Return the packets of each shot: the index of a source's fan, and a table of its pairs.
 
-        A row of the table is the source's end, the receiver's end, and a row of `adjoint`.
+        A row of the table holds the receiver's number among the source's partners, a row of
+        `adjoint`, the index of the receiver's fan, and the source's number among its partners.
         """
         cdef list kept = []
         cdef int count = len(shots), status
@@ -168,16 +196,10 @@ cdef class Engine:
         t.launch_count, t.tone_count = tones.forward.shape
         t.half_length, t.launch_samples = len(tones.analysis) // 2, tones.launch_samples
         t.first_launch, t.pulse, t.t0 = tones.first_launch, tones.pulse, tones.t0
-        t.samples = adjoint.shape[1]
+        t.samples = adjoint.shape[2]
         cdef rb_shot *table = <rb_shot *> allocate(kept, count * sizeof(rb_shot))
-        cdef rb_pair *pairs
-        for i, (fan, rows) in enumerate(shots):
-            pairs = <rb_pair *> allocate(kept, len(rows) * sizeof(rb_pair))
-            for k, row in enumerate(rows.tolist()):
-                pairs[k].source = as_end(sources, row[0:2])
-                pairs[k].receiver = as_end(receivers, row[2:4])
-                pairs[k].adjoint_source = &adjoint[<Py_ssize_t> row[4], 0]
-            table[i] = rb_shot((<Fan?> sources[fan]).fan, len(rows), pairs)
+        for i, (fan, pairs) in enumerate(shots):
+            table[i] = as_shot(kept, sources[fan], pairs, receivers, adjoint)
         cdef rb_population **made = <rb_population **> allocate(kept, count * sizeof(void *))
         populations = [Population() for _ in range(count)]
         with nogil:
@@ -190,19 +212,52 @@ cdef class Engine:
             population.census = rb_count_population(made[i])
         return populations
 
-    def add_images(self, jobs, float[:, ::1] images, int threads):
-        """Add each job's image to its row of `images`. Return the packets that each summed."""
-        cdef list kept = []
-        cdef int count = len(jobs), status, i
-        cdef rb_job *table = <rb_job *> allocate(kept, count * sizeof(rb_job))
-        for i, job in enumerate(jobs):
-            table[i].population = (<Population?> job.population).population
-            table[i].draw, table[i].part, table[i].parts = job.draw, job.part, job.parts
-            table[i].image, table[i].shift = &images[i, 0], job.shift
+    def back_project_in_time(self, runs, double[:, :, ::1] sums, int threads):
+        """Add each job of runs[i] to sums[i, job.replicate]. Return the packets of each job."""
+        cdef list kept = [], jobs = [(i, job) for i, run in enumerate(runs) for job in run]
+        cdef int count = len(runs), status
+        cdef int64_t *first = run_edges(kept, runs)
+        cdef rb_time_job *table = <rb_time_job *> allocate(kept, len(jobs) * sizeof(rb_time_job))
+        for k, (i, job) in enumerate(jobs):
+            table[k].population = (<Population?> job.population).population
+            table[k].draw, table[k].part, table[k].parts = job.draw, job.part, job.parts
+            table[k].shift = job.shift
+            table[k].outcome = rb_outcome(&sums[<int> i, <int> job.replicate, 0], job.gain, 0)
         with nogil:
-            status = rb_make_images(&self.setting, count, table, threads)
+            status = rb_back_project_in_time(&self.setting, count, first, table, threads)
         check(status)
-        return [table[i].packets for i in range(count)]
+        return [table[k].outcome.packets for k in range(len(jobs))]
+
+    def back_project_in_frequency(
+        self, band, const double[:, :, ::1] adjoint, runs, double[:, :, ::1] sums, int threads
+    ):
+        """Add each job of runs[i] to sums[i, job.replicate]. Return the packets of each job."""
+        cdef list kept = [], jobs = [(i, job) for i, run in enumerate(runs) for job in run]
+        cdef int count = len(runs), status
+        cdef int64_t *first = run_edges(kept, runs)
+        cdef rb_band b
+        b.count, b.first, b.step, b.pulse = len(band.factor), band.first, band.step, band.pulse
+        b.factor = <float *> borrow(kept, band.factor, np.complex64)
+        b.strength = <float *> borrow(kept, band.strength, np.float32)
+        b.samples, b.t0, b.dt = adjoint.shape[2], band.t0, band.dt
+        cdef rb_frequency_job *table = <rb_frequency_job *> allocate(
+            kept, len(jobs) * sizeof(rb_frequency_job)
+        )
+        cdef rb_frequency_job *entry = table
+        for i, job in jobs:
+            entry.shot = as_shot(kept, job.fan, job.pairs, [], adjoint)
+            entry.seed, entry.stream = job.seed, job.stream
+            entry.first_round, entry.stop_round = job.rounds.start, job.rounds.stop
+            effort = job.effort
+            entry.rounds, entry.frequencies = effort.rounds, effort.frequencies
+            entry.rays, entry.spacing = effort.rays, effort.spacing
+            entry.exhaustive, entry.shift = effort.exhaustive, effort.shift
+            entry.outcome = rb_outcome(&sums[<int> i, <int> job.replicate, 0], job.gain, 0)
+            entry += 1
+        with nogil:
+            status = rb_back_project_in_frequency(&self.setting, &b, count, first, table, threads)
+        check(status)
+        return [table[k].outcome.packets for k in range(len(jobs))]
 
     def snapshot(self, Population population, rb_draw draw, float time, int layer, grid):
         """Return the forward field of one layer's packets on a grid."""

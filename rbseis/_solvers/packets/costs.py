@@ -8,26 +8,33 @@ from rbseis._solvers import machine
 from rbseis._solvers.packets import fans
 from rbseis._solvers.packets.filters import Tones
 from rbseis._solvers.packets.layout import BEAM, Layout, rung
-from rbseis._solvers.packets.medium import Medium, image_box
+from rbseis._solvers.packets.medium import Medium, sensitivity_box
 
 _RECORD_BYTES = 64
 
-# A group of sources, or a block of receivers, has this many fans: enough to share most of the
-# work, and few enough that memory does not grow with the survey. It has more or fewer to stay
-# between the two sizes, in bytes.
+# The fans of a group of stations take about this many bytes.
+_GROUP_BYTES = 2e8
+
+# For sums in time, a block of partners has this many fans: enough to share most of the work, and
+# few enough that memory does not grow with the survey. It has more or fewer to stay between the two
+# sizes, in bytes.
 _FANS = 56
 _FAN_BYTES = (2e8, 1e9)
 
 # Rays are in single precision, and over this many wavelengths rounding shifts a phase by 0.02.
 _MOST_WAVELENGTHS = 3000
 
-# Packets per cubic or square width of the lit region that leave about 7% noise in a smoothed image.
+# Packets per cubic or square width of the lit region that leave about 7% noise in a smoothed kernel.
 _PACKET_DENSITY = {2: 1400.0, 3: 130.0}
+
+# The same in frequency: the length of the partners' rays per unit volume, and the fewest from each.
+_RAY_DENSITY = {2: 60.0, 3: 20.0}
+_FEWEST_RAYS = {2: 3.0, 3: 3.0}
 
 
 def require_memory(layout: Layout, model: Model, survey: Survey, samples: int) -> None:
     """Refuse a job if even one source and one receiver at a time would not fit."""
-    low, high = image_box(model, survey, layout.width)
+    low, high = sensitivity_box(model, survey, layout.width)
     nodes = np.prod((high - low) / (layout.cell * layout.width) + 4)
     spread = fans.uniform_spread(layout, survey.offsets.max() / layout.width)
     rays = float(fans.ray_count(model.ndim, np.minimum(spread, 1e8)))
@@ -46,8 +53,8 @@ def require_memory(layout: Layout, model: Model, survey: Survey, samples: int) -
         )
 
 
-def fans_at_once(layout: Layout, ndim: int, pilot_bytes: float, rays: Indices) -> int:
-    """Return how many fans of these `rays` to hold, given the bytes per ray of a pilot fan."""
+def fan_bytes(layout: Layout, ndim: int, pilot_bytes: float, rays: Indices) -> float:
+    """Return the mean size of fans of these `rays`, given the bytes per ray of a pilot fan."""
     per_ray = pilot_bytes * len(fans.offsets(layout.kind, ndim)[0])
     # A beam's records are twice the size, and it counts as near from farther off.
     per_ray *= 3 if layout.kind == BEAM else 1
@@ -56,20 +63,59 @@ def fans_at_once(layout: Layout, ndim: int, pilot_bytes: float, rays: Indices) -
         "the rays of one source and one receiver",
         "Use a lower frequency, a shorter record or fewer interfaces.",
     )
-    fewest, most = rung(np.array(_FAN_BYTES) / (rays.mean() * per_ray + 1), 2)
+    return float(rays.mean() * per_ray + 1)
+
+
+def stations_at_once(size: float) -> int:
+    """Return how many stations to solve together, if the fans of each take `size` bytes."""
+    return max(1, int(rung(_GROUP_BYTES / size, 2)))
+
+
+def partners_at_once(size: float) -> int:
+    """Return how many partners' fans of this `size` to hold together."""
+    fewest, most = rung(np.array(_FAN_BYTES) / size, 2)
     return max(1, int(np.clip(_FANS, fewest, most)))
 
 
-def pilot_rate(
-    layout: Layout, tones: Tones, medium: Medium, offsets: Floats, rays: Indices
-) -> float:
-    """Return a rate that should leave about 7% noise, for pairs with these receivers' `rays`."""
-    ndim, lengths = len(medium.size), np.maximum(offsets / layout.width, layout.omega)
+def strong_tones(tones: Tones) -> int:
+    """Return how many packets the wavelet puts on each ray, in time."""
     importance = np.abs(tones.forward) * tones.spectrum
-    # The cone of rays that count as near the other station, as a share of all directions.
-    angle = np.arcsin(np.minimum(1, layout.kind.reach / lengths + 3 / layout.omega))
-    cone = angle / np.pi if ndim == 2 else np.sin(angle / 2) ** 2
-    carriers = rays * cone * len(fans.offsets(layout.kind, ndim)[0])
-    packets = np.sum(importance > 1e-3 * importance.max()) * np.sum(carriers * lengths)
-    lit = min(np.prod(medium.size / layout.width + 2), np.sum(lengths) * 4 ** (ndim - 1))
-    return float(min(1, _PACKET_DENSITY[ndim] * lit * layout.image_step / packets))
+    return int(np.sum(importance > 1e-3 * importance.max()))
+
+
+def cone(layout: Layout, ndim: int, offsets: Floats) -> Floats:
+    """Return the share of a fan's directions that count as near a partner at each offset."""
+    angle = np.arcsin(np.minimum(1, layout.kind.reach / _lengths(layout, offsets) + 3 / layout.omega))
+    return angle / np.pi if ndim == 2 else np.sin(angle / 2) ** 2
+
+
+def packets_in_time(layout: Layout, ndim: int, tones: Tones, offsets: Floats, rays: Indices) -> float:
+    """Return about how many adjoint packets there are over all the time steps.
+
+    `rays` is the size of the fan of each pair's partner.
+    """
+    carriers = rays * cone(layout, ndim, offsets) * len(fans.offsets(layout.kind, ndim)[0])
+    return strong_tones(tones) * float(carriers @ _lengths(layout, offsets)) / layout.time_step
+
+
+def pilot_packets(layout: Layout, medium: Medium, offsets: Floats) -> float:
+    """Return how many packets in time should leave about 7% noise."""
+    return _PACKET_DENSITY[len(medium.size)] * _lit_volume(layout, medium, offsets)
+
+
+def pilot_rays(layout: Layout, medium: Medium, offsets: Floats) -> float:
+    """Return how many rays from each partner should leave about 7% noise, in frequency."""
+    ndim = len(medium.size)
+    each = _RAY_DENSITY[ndim] * _lit_volume(layout, medium, offsets) / _lengths(layout, offsets).sum()
+    return float(rung(max(each, _FEWEST_RAYS[ndim]), 4))
+
+
+def _lengths(layout: Layout, offsets: Floats) -> Floats:
+    """Return the lengths of paths in widths. Rays part so slowly at first that none is short."""
+    return np.maximum(offsets / layout.width, layout.omega)
+
+
+def _lit_volume(layout: Layout, medium: Medium, offsets: Floats) -> float:
+    """Return the volume that the kernels cover, in cubic or square widths."""
+    tubes = _lengths(layout, offsets).sum() * 4 ** (len(medium.size) - 1)
+    return float(min(np.prod(medium.size / layout.width + 2), tubes))

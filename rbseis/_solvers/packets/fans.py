@@ -8,6 +8,7 @@ import numpy as np
 from rbseis._data.checks import Floats, Indices
 from rbseis._solvers import machine
 from rbseis._solvers.packets._packets import Engine, Fan
+from rbseis._solvers.packets.geometry import Geometry
 from rbseis._solvers.packets.layout import PHASE_SPACE, Kind, Layout, rung
 
 # Neighbouring rays are at most this many widths apart, in position and in wavenumber.
@@ -15,14 +16,6 @@ RAY_SPACING = 1.8
 
 # Ray steps per compiled call: few enough that Ctrl-C is noticed within a second.
 _CHUNK = 4e6
-
-
-@dataclass(frozen=True)
-class Stations:
-    """Positions from the model's origin, shape (n, d), and the layer of each."""
-
-    positions: Floats
-    layers: Indices
 
 
 @dataclass(frozen=True)
@@ -44,10 +37,13 @@ class Fans:
     spread: Floats
 
 
-def trace(
-    engine: Engine, layout: Layout, own: Stations, others: Stations, pairs: Indices, rays: Indices
-) -> Fans:
-    """Trace `rays[i]` directions from each station i of `own` that is first in one of `pairs`."""
+def trace(engine: Engine, layout: Layout, geometry: Geometry, rays: Indices, *, wide: bool) -> Fans:
+    """Trace a fan of `rays[i]` directions from each station i that is first in one of the pairs.
+
+    Only the rays that lead toward a partner are kept. A `wide` fan notes each of them for each
+    partner, as sums in time need. Others note only those that add to the partner's seismogram.
+    """
+    own, others, pairs = geometry.own, geometry.partners, geometry.pairs
     count = len(others.positions)
     links, link_of = np.unique(
         pairs[:, 0].astype(np.int64) * count + pairs[:, 1], return_inverse=True
@@ -59,12 +55,11 @@ def trace(
     work = rays[stations] * len(offsets(layout.kind, ndim)[0]) * steps * (1 + np.diff(edges) / 100)
     results = [
         engine.trace(
-            own.positions[stations[chunk]] / layout.width,
-            own.layers[stations[chunk]],
+            own.take(stations[chunk], layout.width),
             [directions(ndim, n) for n in rays[stations[chunk]].tolist()],
-            others.positions[partners[edges[chunk.start] : edges[chunk.stop]]] / layout.width,
-            others.layers[partners[edges[chunk.start] : edges[chunk.stop]]],
+            others.take(partners[edges[chunk.start] : edges[chunk.stop]], layout.width),
             edges[chunk.start : chunk.stop + 1] - edges[chunk.start],
+            wide,
             machine.threads(),
         )
         for chunk in chunks(work, _CHUNK * machine.threads())
@@ -99,6 +94,13 @@ def ray_count(ndim: int, spread: Floats) -> Indices:
     return 16 * np.ceil(rung(count, 4) / 16).astype(np.int64)
 
 
+def rays_by_station(ndim: int, spread: Floats, stations: Indices, count: int) -> Indices:
+    """Return the directions that each of `count` stations needs for the worst of its pairs."""
+    worst = np.full(count, 1.0)
+    np.maximum.at(worst, stations, spread)
+    return ray_count(ndim, worst)
+
+
 def ray_angle(ndim: int, count: Indices) -> Floats:
     """Return the angle between neighbours among `count` directions."""
     return (2 * np.pi * (ndim - 1) / count) ** (1 / (ndim - 1))
@@ -122,7 +124,7 @@ def directions(ndim: int, count: int) -> Floats:
 @lru_cache(maxsize=6)
 def offsets(kind: Kind, ndim: int) -> tuple[Floats, float]:
     """Return where rays start, in widths from their station, and the volume each stands for."""
-    if kind != PHASE_SPACE:
+    if kind.code != PHASE_SPACE.code:
         return np.zeros((1, ndim)), 1.0
     step = 1.2
     lattice = step * (np.indices((7,) * ndim).reshape(ndim, -1).T - 3)

@@ -1,4 +1,4 @@
-"""The wavelet as the C code needs it: short waveforms for traces, and tones for packets."""
+"""The wavelet as the C code needs it: waveforms for traces, and tones or a band for kernels."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from scipy import fft
 from rbseis._data import Wavelet
 from rbseis._data.checks import Complexes, Floats
 from rbseis._solvers.packets._packets import NODES, TONE_BLOCK
-from rbseis._solvers.packets.layout import BEAM, POINT, Layout
+from rbseis._solvers.packets.layout import BEAM, MOMENT, POINT, Layout
 from rbseis._solvers.protocol import TimeAxis
 
 _NEGLIGIBLE = 3e-4
@@ -49,6 +49,20 @@ class Tones:
     scale: float
 
 
+@dataclass(frozen=True)
+class Band:
+    """`rb_band` of the C code, and the factor that gives the forward field its units."""
+
+    first: float
+    step: float
+    factor: Complexes
+    strength: Floats
+    pulse: tuple[float, float]
+    t0: float
+    dt: float
+    scale: float
+
+
 class Source:
     """A wavelet at a point, in the units of a layout, with peak 1 and starting at time 0."""
 
@@ -60,7 +74,14 @@ class Source:
         low, high = 2 * np.pi * layout.tick * np.array(wavelet.band(_NEGLIGIBLE))
         self.band = (low, min(high, np.pi / layout.dt))
         self._peak = float(np.abs(wavelet.samples).max())
-        self.scale = self._peak * layout.width ** (2 - ndim)
+        self.scale = self._peak * layout.width ** (2 - ndim - (layout.kind.radiator == MOMENT))
+        begin, end = (np.array(wavelet.support(0.05)) - self.epoch) / layout.tick
+        self.pulse = (float(begin), float(end))
+
+    def frequency_count(self) -> int:
+        """Return how many frequencies across the band tell apart any two times of a record."""
+        record = self.layout.ray_steps * self.layout.ray_step + self.duration
+        return int((self.band[1] - self.band[0]) * record / (2 * np.pi)) + 32
 
     def radiation(self, omega: Floats) -> Complexes:
         """Return the factor of the Green's function that depends on frequency alone."""
@@ -71,10 +92,11 @@ class Source:
         return np.full(omega.shape, 1 / (4 * np.pi), complex)
 
     def spectrum(self, omega: Floats) -> Complexes:
-        """Return the wavelet's spectrum times `radiation`."""
+        """Return the wavelet's spectrum times `radiation`. A moment radiates its derivative."""
         tick, wavelet = self.layout.tick, self._wavelet
         shifted = Wavelet(wavelet.samples / self._peak, wavelet.dt, wavelet.t0 - self.epoch)
-        return shifted.spectrum(omega / (2 * np.pi * tick)) / tick * self.radiation(omega)
+        spectrum = shifted.spectrum(omega / (2 * np.pi * tick)) / tick * self.radiation(omega)
+        return -1j * omega * spectrum if self.layout.kind.radiator == MOMENT else spectrum
 
 
 def make_atoms(source: Source, times: TimeAxis) -> Atoms:
@@ -103,7 +125,7 @@ def make_atoms(source: Source, times: TimeAxis) -> Atoms:
     return Atoms(nodes, padded, first + int(begin), bin_samples, dt, source.scale)
 
 
-def make_tones(source: Source, wavelet: Wavelet, times: TimeAxis, *, derivative: bool) -> Tones:
+def make_tones(source: Source, times: TimeAxis, *, derivative: bool) -> Tones:
     """Return the short-time Fourier analysis of the source and of adjoint sources.
 
     With `derivative`, the packets add up to the fields' derivatives in time.
@@ -112,7 +134,7 @@ def make_tones(source: Source, wavelet: Wavelet, times: TimeAxis, *, derivative:
     # A sum of tones repeats. The repeats must lie beyond the reach of the slowest packet.
     period = 3.9 * np.hypot(window, 1 / layout.slowest)
     low, high = source.band[0] - 3 / window, source.band[1] + 3 / window
-    low = low if layout.kind == POINT else max(low, 0)
+    low = low if layout.kind.code == POINT.code else max(low, 0)
     omega = (
         2
         * np.pi
@@ -138,18 +160,32 @@ def make_tones(source: Source, wavelet: Wavelet, times: TimeAxis, *, derivative:
     analysis = _waveforms(
         lambda w: windows(w) * source.radiation(w), everything, -lead, dt, 2 * half_length + 1
     )
-    begin, end = (np.array(wavelet.support(0.05)) - source.epoch) / layout.tick
     return Tones(
         omega=_in_blocks(omega, np.float32),
         spectrum=_in_blocks(spectrum[strong], np.float32),
         forward=_in_blocks(forward[:, strong], np.complex64),
         first_launch=-lead,
-        pulse=(begin, end),
+        pulse=source.pulse,
         analysis=_in_blocks(analysis.T, np.complex64),
         launch_samples=layout.launch_samples,
         t0=(times.t0 - source.epoch) / layout.tick,
         epoch=source.epoch,
         scale=source.scale,
+    )
+
+
+def make_band(source: Source, times: TimeAxis, count: int) -> Band:
+    """Return `count` frequencies for a kernel's integral, by the midpoint rule."""
+    low, high = source.band
+    step = (high - low) / count
+    omega = low + step * (np.arange(count) + 0.5)
+    spectrum = source.spectrum(omega)
+    factor = step / np.pi * omega**2 * spectrum * source.radiation(omega)
+    # A delay changes a trace by its derivative in time.
+    strength = omega * np.abs(spectrum)
+    t0 = (times.t0 - source.epoch) / source.layout.tick
+    return Band(
+        omega[0], step, factor, strength / strength.max(), source.pulse, t0, source.layout.dt, source.scale
     )
 
 

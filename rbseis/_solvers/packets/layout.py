@@ -11,8 +11,11 @@ from rbseis._solvers.protocol import TimeAxis
 
 # The step, in widths, of the grids on which fields are multiplied. It need not resolve the
 # wavelength, for the product of two waves that travel opposite ways is smooth. A finer step
-# aliases less noise into the image, and is worth its cost in 2D. The C code's SPAN goes with it.
+# aliases less noise into the kernel, and is worth its cost in 2D. The C code's SPAN goes with it.
 CELL = {2: 0.41, 3: 0.55}
+
+# What radiates the waves: `rb_radiator` of the C code.
+PRESSURE, FORCE, MOMENT = range(3)
 
 # Packets narrower than this many radians of the dominant wave have no direction to speak of.
 NARROWEST = 1.5
@@ -34,6 +37,8 @@ class Kind:
         The path length from which the sum of packets is accurate.
     cost : float
         The time that a packet takes to add to a grid, relative to a frozen one.
+    radiator : int
+        `PRESSURE` for acoustic waves, and `FORCE` or `MOMENT` for elastic ones.
     """
 
     code: int
@@ -41,6 +46,7 @@ class Kind:
     window: float
     far_field: float
     cost: float = 1.0
+    radiator: int = PRESSURE
 
 
 POINT = Kind(0, reach=4.5, window=0.5, far_field=3.0)
@@ -96,7 +102,7 @@ class Layout:
     dt : float
     launch_samples : int
         The traces' sample interval, and the number of samples between launches of packets.
-    image_step, cell : float
+    time_step, cell : float
         The steps in time and space at which fields are multiplied.
     """
 
@@ -112,7 +118,7 @@ class Layout:
     ray_steps: int
     dt: float
     launch_samples: int
-    image_step: float
+    time_step: float
     cell: float
 
     @property
@@ -189,7 +195,7 @@ def lay_out(
     layouts = []
     for width in widths:
         tick = width / speeds.typical
-        ray_step = launch_step if kind == PHASE_SPACE else 1.45 / fastest
+        ray_step = launch_step if kind.code == PHASE_SPACE.code else 1.45 / fastest
         ray_step /= max(1, ray_step * speeds.bending * tick / 0.4)
         fade_out = (1e9, 2e9) if width == widths[0] else (2 * handover[0], 2 * handover[1])
         duration = min(max(record, 0) / tick, fade_out[1] / slowest) + kind.reach / slowest
@@ -206,7 +212,7 @@ def lay_out(
             ray_steps=int(duration / ray_step) + 2,
             dt=times.dt / tick,
             launch_samples=max(1, int(launch_step * tick / times.dt)),
-            image_step=min(1 / ((high - low) * tick + 1e-9), 0.7 / fastest),
+            time_step=min(1 / ((high - low) * tick + 1e-9), 0.7 / fastest),
             cell=CELL[ndim],
         )
         layouts.append(layout)

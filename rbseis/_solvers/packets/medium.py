@@ -1,6 +1,6 @@
-"""A model as the rays see it, and the way back from images to the model's nodes."""
+"""A model as the rays see it, and the way back from sensitivities to the model's nodes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -8,13 +8,12 @@ from scipy import sparse
 
 from rbseis._data import Model, Survey
 from rbseis._data.checks import Floats
-from rbseis._solvers.packets.layout import POINT
 from rbseis._solvers.splines import AxisSpline, along_axes, layer_splines
 
-_CELL = 0.55  # the step of the images, in widths
+_CELL = 0.55  # the step of a sensitivity's grid, in widths
 _MIRRORS = {"open": 0.0, "rigid": 1.0, "free": -1.0}
 
-# Images reach this many widths beyond the stations, and this many cells beyond a layer's faces.
+# It reaches this many widths beyond the stations, and this many cells beyond a layer's faces.
 _AROUND_STATIONS = 3.0
 _BEYOND_FACES = 4
 
@@ -38,34 +37,46 @@ class Layer:
 
     knots: Grid
     coefficients: Floats
-    faces: tuple[float, float]
-    mirrors: tuple[float, float]
-    image: Grid
+    density: Floats
+    faces: tuple[float, ...]
+    mirrors: tuple[float, ...]
+    nodes: Grid
+
+    def in_units_of(self, length: float) -> "Layer":
+        """Return the same layer, measured in `length`."""
+        return replace(
+            self,
+            knots=self.knots.in_units_of(length),
+            faces=tuple(depth / length for depth in self.faces),
+            nodes=self.nodes.in_units_of(length),
+        )
 
 
 @dataclass(frozen=True)
 class _Axis:
-    """One axis of a layer: its image nodes, and the matrices that act along it."""
+    """One axis of a layer: its sensitivity's nodes, and the matrices that act along it."""
 
     start: float
     count: int
-    from_knots: Floats  # spline coefficients to values at the image's nodes
-    to_gradient: Floats  # an image to its integral against each model node's spline
-    to_kernel: Floats  # an image to its mean density about each model node
-    smoothing: Floats  # an image to its values in the layer, smoothed by one width
+    from_knots: Floats  # spline coefficients to values at those nodes
+    to_gradient: Floats  # a sensitivity to its integral against each model node's spline
+    to_kernel: Floats  # a sensitivity to its mean density about each model node
+    smoothing: Floats  # a sensitivity to its values in the layer, smoothed by one width
 
 
 class Medium:
-    """The splines and image grids of a model's layers, for packets of at most `width`.
+    """The splines of a model's layers and the grids of their sensitivities, for one `width`.
 
-    Positions are measured from the model's origin. It holds no velocities.
+    Positions are measured from the model's origin. It holds no velocities. Lists have an item for
+    each layer, or for elastic waves two: the P wave's and then the S wave's.
     """
 
-    def __init__(self, model: Model, survey: Survey, width: float) -> None:
+    def __init__(self, model: Model, survey: Survey, width: float, margin: float) -> None:
         self.width, self.size = width, model.end - model.origin
-        self.margin = POINT.reach * width
+        self.fields = ("velocity", "vs") if survey.elastic else ("velocity",)
         # Packets cannot see detail much finer than their width.
-        self._layers = layer_splines(model, finest=width / 2, margin=self.margin)
+        self._layers = layer_splines(model, finest=width / 2, margin=margin)
+        self._parts = [(n, field) for n in range(len(self._layers)) for field in self.fields]
         self._mirrors = [
             _MIRRORS[model.top],
             *(0.0 for _ in model.interfaces),
@@ -76,7 +87,7 @@ class Medium:
             *(depth - model.origin[-1] for depth in model.interfaces),
             self.size[-1] if self._mirrors[-1] else np.inf,
         ]
-        low, high = image_box(model, survey, width)
+        low, high = sensitivity_box(model, survey, width)
         self._axes = []
         for number, (_, splines) in enumerate(self._layers):
             limits = [(-np.inf, np.inf)] * (model.ndim - 1) + [
@@ -84,75 +95,101 @@ class Medium:
             ]
             sides = zip(splines, low, high, limits, self.size, strict=True)
             self._axes.append([_axis(*side, _CELL * width) for side in sides])
-        self._shapes = [tuple(axis.count for axis in axes) for axes in self._axes]
-        self.image_size = sum(int(np.prod(shape)) for shape in self._shapes)
+        self._shapes = [tuple(axis.count for axis in self._axes[n]) for n, _ in self._parts]
+        self.node_count = sum(int(np.prod(shape)) for shape in self._shapes)
+
+    @property
+    def has_faces(self) -> bool:
+        """Whether there is an interface or a reflecting boundary."""
+        return bool(np.isfinite(self.faces).any())
 
     def coefficients(self, model: Model) -> list[Floats]:
-        """Return the B-spline coefficients of each layer's velocity."""
-        layers = []
-        for depths, splines in self._layers:
-            nodes = model.velocity[..., depths]
-            # Steep slopes must not carry the velocity to zero, or overshoot without bound.
-            fitted = along_axes([spline.fit for spline in splines], nodes)
-            layers.append(np.clip(fitted, 0.5 * nodes.min(), 2 * nodes.max(), out=fitted))
-        return layers
+        """Return the B-spline coefficients of each velocity."""
+        return [self._fit(getattr(model, field), n) for n, field in self._parts]
+
+    def _fit(self, values: Floats, layer: int) -> Floats:
+        depths, splines = self._layers[layer]
+        nodes = values[..., depths]
+        # Steep slopes must not carry the values to zero, or overshoot without bound.
+        fitted = along_axes([spline.fit for spline in splines], nodes)
+        return np.clip(fitted, 0.5 * nodes.min(), 2 * nodes.max(), out=fitted)
 
     def knots(self) -> list[Grid]:
-        """Return where each layer's coefficients are."""
+        """Return where the coefficients are."""
         return [
             Grid(
                 tuple(len(spline.fit) for spline in splines),
                 np.array([spline.start for spline in splines]),
                 np.array([spline.step for spline in splines]),
             )
-            for _, splines in self._layers
+            for splines in (self._layers[n][1] for n, _ in self._parts)
         ]
 
-    def layers(self, coefficients: list[Floats], length: float, velocity: float) -> list[Layer]:
-        """Return the layers for the C code, in the given units."""
-        step = np.full(len(self.size), _CELL * self.width)
-        return [
-            Layer(
-                knots.in_units_of(length),
-                coefficients[n] / velocity,
-                (self.faces[n] / length, self.faces[n + 1] / length),
-                (self._mirrors[n], self._mirrors[n + 1]),
-                Grid(self._shapes[n], np.array([a.start for a in self._axes[n]]), step).in_units_of(
-                    length
-                ),
-            )
-            for n, knots in enumerate(self.knots())
-        ]
+    def layers(self, model: Model, velocity: float) -> list[Layer]:
+        """Return the layers for the C code, in units of `velocity` and of `mean_density`."""
+        step, layers = np.full(len(self.size), _CELL * self.width), []
+        densities = [np.zeros(0)] * len(self._layers)
+        if "vs" in self.fields:
+            density = density_of(model) / mean_density(model)
+            densities = [self._fit(density, n) for n in range(len(self._layers))]
+        parts = zip(self._parts, self.knots(), self.coefficients(model), self._shapes, strict=True)
+        for (n, _), knots, coefficients, shape in parts:
+            nodes = Grid(shape, np.array([axis.start for axis in self._axes[n]]), step)
+            values = [array.astype(np.float32) for array in (coefficients / velocity, densities[n])]
+            faces, mirrors = self.faces[n : n + 2], self._mirrors[n : n + 2]
+            layers.append(Layer(knots, *values, tuple(faces), tuple(mirrors), nodes))
+        return layers
 
-    def gradient(self, model: Model, image: Floats) -> Floats:
-        """Turn an image, which is ``∂J/∂(1/c²)`` per cell, into ``∂J/∂c`` at the model's nodes."""
-        parts = []
-        layers = zip(self._split(image), self.coefficients(model), self._axes, strict=True)
-        for values, coefficients, axes in layers:
+    def gradients(self, model: Model, sensitivity: Floats) -> dict[str, Floats]:
+        """Turn a sensitivity, ``∂J/∂(1/c²)`` per cell, into ``∂J/∂c`` at the model's nodes."""
+        parts: dict[str, list[Floats]] = {field: [] for field in self.fields}
+        for (field, axes, values), coefficients in zip(
+            self._split(sensitivity), self.coefficients(model), strict=True
+        ):
             c = along_axes([axis.from_knots for axis in axes], coefficients)
-            parts.append(along_axes([axis.to_gradient for axis in axes], -2 * values / (c * c * c)))
-        return np.concatenate(parts, axis=-1)
+            slopes = -2 * values / (c * c * c)
+            parts[field].append(along_axes([axis.to_gradient for axis in axes], slopes))
+        return {field: np.concatenate(layers, axis=-1) for field, layers in parts.items()}
 
-    def kernel(self, model: Model, image: Floats) -> Floats:
-        """Turn an image into ``∂J/∂log(1/c²)`` per unit volume at the model's nodes."""
-        layers = zip(self._split(image), self._axes, strict=True)
-        parts = [along_axes([axis.to_kernel for axis in axes], values) for values, axes in layers]
+    def kernel(self, model: Model, sensitivity: Floats) -> Floats:
+        """Turn a sensitivity into ``∂J/∂log(1/velocity²)`` per unit volume at the model's nodes."""
+        parts = [
+            along_axes([axis.to_kernel for axis in axes], values)
+            for field, axes, values in self._split(sensitivity)
+            if field == "velocity"
+        ]
         return np.concatenate(parts, axis=-1) / model.velocity**2
 
-    def smoothed_norm(self, image: Floats) -> float:
-        """Return the L2 norm of an image that has been smoothed by one width."""
-        layers = zip(self._split(image), self._axes, strict=True)
-        parts = [along_axes([axis.smoothing for axis in axes], values) for values, axes in layers]
+    def smoothed_norm(self, sensitivity: Floats) -> float:
+        """Return the L2 norm of a sensitivity that has been smoothed by one width."""
+        parts = [
+            along_axes([axis.smoothing for axis in axes], values)
+            for _, axes, values in self._split(sensitivity)
+        ]
         peak = max(float(np.abs(part).max(initial=0)) for part in parts) or 1.0
         return peak * float(np.sqrt(sum(np.sum((part / peak) ** 2) for part in parts)))
 
-    def _split(self, image: Floats) -> list[Floats]:
-        parts = np.split(image, np.cumsum([np.prod(shape) for shape in self._shapes])[:-1])
-        return [part.reshape(shape) for part, shape in zip(parts, self._shapes, strict=True)]
+    def _split(self, sensitivity: Floats) -> list[tuple[str, list[_Axis], Floats]]:
+        """Return the field, the axes and the values of each part of a sensitivity."""
+        values = np.split(sensitivity, np.cumsum([np.prod(shape) for shape in self._shapes])[:-1])
+        return [
+            (field, self._axes[n], part.reshape(shape))
+            for (n, field), part, shape in zip(self._parts, values, self._shapes, strict=True)
+        ]
 
 
-def image_box(model: Model, survey: Survey, width: float) -> tuple[Floats, Floats]:
-    """Return the corners of the box that images cover, measured from the model's origin."""
+def density_of(model: Model) -> Floats:
+    """Return the density of an elastic model, which is 1 if it gives none."""
+    return np.ones(model.shape) if model.density is None else model.density
+
+
+def mean_density(model: Model) -> float:
+    """Return the C code's unit of density."""
+    return 1.0 if model.density is None else float(model.density.mean())
+
+
+def sensitivity_box(model: Model, survey: Survey, width: float) -> tuple[Floats, Floats]:
+    """Return the corners of the box that sensitivities cover, measured from the model's origin."""
     stations = np.vstack([survey.sources, survey.receivers]) - model.origin
     size, around = model.end - model.origin, _AROUND_STATIONS * width
     low, high = np.clip([stations.min(axis=0), stations.max(axis=0)], 0, size)
@@ -168,7 +205,7 @@ def _axis(
     size: float,
     cell: float,
 ) -> _Axis:
-    """Return the image's axis from `low` to `high`, for a layer between two `faces`."""
+    """Return a sensitivity's axis from `low` to `high`, for a layer between two `faces`."""
     # The C code fills all but the outer nodes, which only take what interpolation spreads.
     start = faces[0] - _BEYOND_FACES * cell if np.isfinite(faces[0]) else low - 2 * cell
     end = faces[1] + _BEYOND_FACES * cell if np.isfinite(faces[1]) else high + 2 * cell

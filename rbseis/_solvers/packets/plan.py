@@ -6,54 +6,51 @@ import numpy as np
 
 from rbseis._data import Model, Survey, Wavelet
 from rbseis._data.checks import Floats, Indices
-from rbseis._solvers import machine
 from rbseis._solvers.packets import costs, fans
-from rbseis._solvers.packets._packets import Engine
-from rbseis._solvers.packets.fans import Stations
-from rbseis._solvers.packets.filters import Atoms, Source, Tones, make_atoms, make_tones
+from rbseis._solvers.packets.filters import Source, make_atoms, make_band, make_tones
+from rbseis._solvers.packets.geometry import Geometry, geometry_of
+from rbseis._solvers.packets.in_frequency import Effort, exhaustive_effort, random_effort, work_of
 from rbseis._solvers.packets.layout import POINT, Kind, Layout, Speeds, lay_out, rung
 from rbseis._solvers.packets.medium import Medium
+from rbseis._solvers.packets.runs import WORK
 from rbseis._solvers.packets.solution import PacketSolution
-from rbseis._solvers.protocol import SOURCES, TimeAxis
+from rbseis._solvers.packets.waves import Family, Terrain, served_rows
+from rbseis._solvers.protocol import Draw, TimeAxis
 
 # The pilot fan that measures how rays spread, and how many times closer than in a uniform medium
 # rays may be launched for it. Both are by dimension.
 _PILOT_RAYS = {2: np.int64(64), 3: np.int64(192)}
 _MOST_REFINEMENT = {2: 8.0, 3: 2.2}
 
-
-@dataclass(frozen=True)
-class Family:
-    """The packets of one width, and how many rays each station needs for them."""
-
-    number: int
-    layout: Layout
-    atoms: Atoms
-    tones: Tones
-    source_rays: Indices
-    receiver_rays: Indices
-    receivers_at_once: int
-
-    def rows(self, offsets: Floats) -> Indices:
-        """Return which of the pairs with these `offsets` it serves."""
-        return _rows(self.layout, offsets)
+# An exact kernel in time has this much work for each adjoint packet, on all of its grids. If that
+# comes to more than so many seconds, the same integral is summed over frequency.
+_EXACT_WORK = {2: 6.0, 3: 8.0}
+_SHORT = 20.0
 
 
 @dataclass(frozen=True)
 class PacketPlan:
-    """A `Plan`. Narrower packets take over from the widest where stations are near each other."""
+    """A `Plan`. Narrower packets take over from the widest where stations are near each other.
+
+    Attributes
+    ----------
+    pilot_rays : float
+        The rays from each partner, in a batch in frequency whose nominal rate is `pilot_rate`.
+    exact_in_time : bool
+        Whether the survey is small enough for its exact kernel to be the paper's sum over time.
+    """
 
     medium: Medium
     speeds: Speeds
     wavelet: Wavelet
     times: TimeAxis
-    sources: Stations
-    receivers: Stations
+    side: int
     instruction_set: str | None
     families: tuple[Family, ...] = ()
     group_size: int = 1
-    side: int = SOURCES
     pilot_rate: float = 1.0
+    pilot_rays: float = 1.0
+    exact_in_time: bool = True
 
     @property
     def ndim(self) -> int:
@@ -67,126 +64,146 @@ class PacketPlan:
 
     def refined(self, model: Model, survey: Survey) -> "PacketPlan":
         """Return this plan, or one with the shorter steps and further rays that `model` needs."""
-        coefficients = self.medium.coefficients(model)
-        speeds = measure_speeds(model, self.medium, coefficients, self.speeds.typical)
+        speeds = measure_speeds(model, self.medium, self.speeds.typical)
         plan = replace(self, speeds=self.speeds.covering(speeds))
         widths = [family.layout.width for family in self.families]
-        plan = plan.with_families(self.families[0].layout.kind, widths, coefficients, survey.pairs)
+        plan = plan.with_families(self.families[0].layout.kind, widths, model, survey)
         unchanged = plan.speeds == self.speeds and all(
-            np.array_equal(new.source_rays, old.source_rays)
-            and np.array_equal(new.receiver_rays, old.receiver_rays)
+            np.array_equal(new.rays[end], old.rays[end])
             for new, old in zip(plan.families, self.families, strict=True)
+            for end in (0, 1)
         )
         return self if unchanged else plan
 
     def solve(self, model: Model, survey: Survey, gradient: bool = False) -> PacketSolution:
-        """Trace the rays of the survey's sources, and make their seismograms."""
-        return PacketSolution(self, model, survey.pairs)
+        """Trace the fans of the survey's stations on one side, and make the seismograms."""
+        return PacketSolution(self, model, survey)
 
-    def gradients(self, model: Model, image: Floats) -> dict[str, Floats]:
-        """Turn an image into ``∂J/∂velocity`` at the model's nodes."""
-        return {"velocity": self.medium.gradient(model, image)}
+    def effort(self, family: Family, draw: Draw | None) -> Effort | None:
+        """Return how a back-projection is summed over frequency, or None if it is over time."""
+        if family.layout.kind.code != POINT.code:
+            return None
+        if draw.domain == "time" if draw else self.exact_in_time:
+            return None
+        if draw is None or draw.rate >= 1:
+            return exhaustive_effort(family, self.medium.has_faces)
+        pilots = draw.rate / (self.pilot_rate * draw.replicates)
+        return random_effort(self.ndim, self.pilot_rays, pilots)
 
-    def kernel(self, model: Model, image: Floats) -> Floats:
-        """Turn an image into the kernel K per unit volume at the model's nodes."""
-        return self.medium.kernel(model, image)
+    def seconds(self, model: Model, survey: Survey, draw: Draw | None) -> float:
+        """Return about how long one thread takes to back-project the pairs of `survey`."""
+        geometry, family = geometry_of(model, survey, self.side), self.families[0]
+        effort = self.effort(family, draw)
+        if effort is not None:
+            rays = family.rays[1][geometry.pairs[:, 1]]
+            rounds = effort.rounds * (draw.replicates if draw else 1)
+            work = rounds * work_of(family, effort, geometry.offsets, rays).sum()
+        else:
+            rate = draw.rate if draw else 1.0
+            work = _packets_in_time(family, geometry) * rate * max(1.4, rate * _EXACT_WORK[self.ndim])
+        return _seconds(self.ndim, work * family.layout.kind.cost)
 
-    def smoothed_norm(self, image: Floats) -> float:
-        """Return the L2 norm of an image smoothed by `resolution`."""
-        return self.medium.smoothed_norm(image)
+    def gradients(self, model: Model, sensitivity: Floats) -> dict[str, Floats]:
+        """Turn a sensitivity into ``∂J/∂velocity``, and for elastic waves ``∂J/∂vs``."""
+        return self.medium.gradients(model, sensitivity)
 
-    def offsets(self, pairs: Indices) -> Floats:
-        """Return the distance between the stations of each pair."""
-        paths = self.sources.positions[pairs[:, 0]] - self.receivers.positions[pairs[:, 1]]
-        return np.linalg.norm(paths, axis=1)
+    def kernel(self, model: Model, sensitivity: Floats) -> Floats:
+        """Turn a sensitivity into the kernel K per unit volume at the model's nodes."""
+        return self.medium.kernel(model, sensitivity)
 
-    def engine(self, layout: Layout, coefficients: list[Floats]) -> Engine:
-        """Return the compiled solver for a model with these spline `coefficients`."""
-        reach = np.full(self.ndim, layout.kind.reach)
-        return Engine(
-            layout,
-            self.medium.layers(coefficients, layout.width, self.speeds.typical),
-            -reach,
-            self.medium.size / layout.width + reach,
-            *fans.offsets(layout.kind, self.ndim),
-            machine.instruction_set_code(self.instruction_set),
-        )
+    def smoothed_norm(self, sensitivity: Floats) -> float:
+        """Return the L2 norm of a sensitivity smoothed by `resolution`."""
+        return self.medium.smoothed_norm(sensitivity)
+
+    def terrain(self, model: Model) -> Terrain:
+        """Return a model as the compiled code takes it."""
+        layers = self.medium.layers(model, self.speeds.typical)
+        return Terrain(layers, self.medium.size, self.speeds.typical, self.instruction_set)
 
     def with_families(
-        self, kind: Kind, widths: list[float], coefficients: list[Floats], pairs: Indices
+        self, kind: Kind, widths: list[float], model: Model, survey: Survey
     ) -> "PacketPlan":
         """Return the plan with packets of these `widths`, on no fewer rays than it has."""
-        offsets, families, group_size = self.offsets(pairs), [], len(self.sources.positions)
-        for number, layout in enumerate(
-            lay_out(kind, self.ndim, widths, self.speeds, self.wavelet, self.times)
-        ):
-            served = pairs[_rows(layout, offsets)]
-            rays, ray_bytes = self._count_rays(layout, coefficients, served)
+        geometry, terrain = geometry_of(model, survey, self.side), self.terrain(model)
+        layouts = lay_out(kind, self.ndim, widths, self.speeds, self.wavelet, self.times)
+        families, station_bytes = [], 0.0
+        for number, layout in enumerate(layouts):
+            served = geometry.select(served_rows(layout, geometry.offsets))
+            rays, ray_bytes = self._count_rays(layout, terrain, served)
             if self.families:
-                old = self.families[number]
-                rays = [
-                    np.maximum(rays[0], old.source_rays),
-                    np.maximum(rays[1], old.receiver_rays),
-                ]
-            # A receiver's fan meets sources where a source's meets receivers, but is much alike.
-            at_once = [costs.fans_at_once(layout, self.ndim, ray_bytes, count) for count in rays]
-            group_size = min(group_size, at_once[0])
+                old = self.families[number].rays
+                rays = np.maximum(rays[0], old[0]), np.maximum(rays[1], old[1])
+            # A partner's fan meets stations where a station's meets partners, but is much alike.
+            sizes = [
+                costs.fan_bytes(layout, self.ndim, ray_bytes, counts[np.unique(stations)])
+                for counts, stations in zip(rays, geometry.pairs.T, strict=True)
+            ]
+            station_bytes += sizes[0]
             source = Source(self.wavelet, layout, self.ndim)
-            atoms = make_atoms(source, self.times)
-            tones = make_tones(source, self.wavelet, self.times, derivative=True)
-            families.append(Family(number, layout, atoms, tones, rays[0], rays[1], at_once[1]))
-        widest = families[0]
-        rate = costs.pilot_rate(
-            widest.layout, widest.tones, self.medium, offsets, widest.receiver_rays[pairs[:, 1]]
+            filters = (
+                make_atoms(source, self.times),
+                make_tones(source, self.times, derivative=True),
+                make_band(source, self.times, source.frequency_count()),
+            )
+            families.append(Family(number, layout, source, *filters, rays, costs.partners_at_once(sizes[1])))
+        widest, partners = families[0], geometry.pairs[:, 1]
+        packets = _packets_in_time(widest, geometry)
+        rate = costs.pilot_packets(widest.layout, self.medium, geometry.offsets) / packets
+        # Each block of partners draws its own forward batch, and smaller batches are noisier.
+        blocks = len(np.unique(partners // widest.partners_at_once))
+        return replace(
+            self,
+            families=tuple(families),
+            group_size=costs.stations_at_once(station_bytes),
+            pilot_rate=min(1.0, rate * blocks**0.75),
+            pilot_rays=costs.pilot_rays(widest.layout, self.medium, geometry.offsets),
+            exact_in_time=_seconds(self.ndim, packets * _EXACT_WORK[self.ndim]) < _SHORT,
         )
-        # Each block of receivers draws its own forward batch, and smaller batches are noisier.
-        blocks = len(np.unique(pairs[:, 1] // widest.receivers_at_once))
-        rate = min(1.0, rate * blocks**0.75)
-        return replace(self, families=tuple(families), group_size=group_size, pilot_rate=rate)
 
     def _count_rays(
-        self, layout: Layout, coefficients: list[Floats], pairs: Indices
-    ) -> tuple[list[Indices], float]:
-        """Return the directions that each source and receiver needs, and the memory for each."""
-        lengths = self.offsets(pairs) / layout.width
+        self, layout: Layout, terrain: Terrain, geometry: Geometry
+    ) -> tuple[tuple[Indices, Indices], float]:
+        """Return the directions that each station and partner needs, and the memory for each."""
+        lengths = geometry.offsets / layout.width
         spread, ray_bytes = fans.uniform_spread(layout, lengths), 0.0
-        if len(pairs):
-            pilot = replace(layout, kind=POINT)
-            engine = self.engine(pilot, coefficients)
-            rays = np.full(len(self.sources.positions), _PILOT_RAYS[self.ndim])
-            measured = fans.trace(engine, pilot, self.sources, self.receivers, pairs, rays)
+        if len(lengths):
+            pilot = replace(layout, kind=replace(POINT, radiator=layout.kind.radiator))
+            rays = np.full(len(geometry.own.layers), _PILOT_RAYS[self.ndim])
+            measured = fans.trace(terrain.engine(pilot), pilot, geometry, rays, wide=False)
             ray_bytes = float(np.mean([fan.nbytes for fan in measured.fans]) / rays[0])
             longest = np.maximum(lengths, 2 * layout.omega)
-            if np.isfinite(self.medium.faces).any():
+            if self.medium.has_faces:
                 longest = np.maximum(longest, 0.5 * layout.ray_steps * layout.ray_step)
             most = _MOST_REFINEMENT[self.ndim] * fans.uniform_spread(layout, longest)
             spread = np.clip(measured.spread, spread, most)
-        counts = []
-        # By reciprocity, a receiver's rays spread at the source as the source's do at the receiver.
-        for stations, index in zip((self.sources, self.receivers), pairs.T, strict=True):
-            worst = np.full(len(stations.positions), fans.uniform_spread(layout, 0.0))
-            np.maximum.at(worst, index, spread)
-            counts.append(fans.ray_count(self.ndim, worst))
-        return counts, ray_bytes
+        # By reciprocity, a partner's rays spread at the station as the station's do at the partner.
+        own, partners = (
+            fans.rays_by_station(self.ndim, spread, stations, len(sites.layers))
+            for sites, stations in zip((geometry.own, geometry.partners), geometry.pairs.T, strict=True)
+        )
+        return (own, partners), ray_bytes
 
 
-def measure_speeds(
-    model: Model, medium: Medium, coefficients: list[Floats], typical: float
-) -> Speeds:
+def _packets_in_time(family: Family, geometry: Geometry) -> float:
+    rays = family.rays[1][geometry.pairs[:, 1]]
+    return costs.packets_in_time(family.layout, family.source.ndim, family.tones, geometry.offsets, rays)
+
+
+def _seconds(ndim: int, work: float) -> float:
+    return float(0.4 * work / WORK[ndim])
+
+
+def measure_speeds(model: Model, medium: Medium, typical: float) -> Speeds:
     """Return the range of a model's velocities, and how sharply it bends rays."""
     bending = 0.25 * typical / medium.width  # any less asks nothing of the steps
-    for values, knots in zip(coefficients, medium.knots(), strict=True):
+    for values, knots in zip(medium.coefficients(model), medium.knots(), strict=True):
         for axis, step in enumerate(knots.step):
             slopes = np.diff(values, axis=axis)
             curvature = np.abs(np.diff(slopes, axis=axis)).max() * typical
             bending = max(bending, np.abs(slopes).max() / step, 0.5 * np.sqrt(curvature) / step)
     return Speeds(
         typical,
-        slowest=float(rung(model.velocity.min(), 4, typical)),
+        slowest=float(rung(getattr(model, medium.fields[-1]).min(), 4, typical)),
         fastest=float(rung(model.velocity.max(), 4, typical)),
         bending=float(rung(bending, 3, typical / medium.width)),
     )
-
-
-def _rows(layout: Layout, offsets: Floats) -> Indices:
-    return np.flatnonzero(offsets < layout.fade_out[1] * layout.width)

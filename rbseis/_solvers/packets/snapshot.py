@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from rbseis._data import Model
+from rbseis._data import Model, Survey
 from rbseis._data.checks import Floats, Indices
 from rbseis._solvers import machine
 from rbseis._solvers.packets import fans
-from rbseis._solvers.packets.filters import Source, make_tones
-from rbseis._solvers.packets.jobs import as_struct
+from rbseis._solvers.packets.filters import make_tones
+from rbseis._solvers.packets.geometry import geometry_of
+from rbseis._solvers.packets.in_time import as_struct
 from rbseis._solvers.packets.medium import Grid
 from rbseis._solvers.packets.plan import PacketPlan
-from rbseis._solvers.protocol import Draw
+from rbseis._solvers.protocol import SOURCES, Draw
 
 # Packets at nodes per slab of the grid: about a second, so that Ctrl-C is noticed. Each slab goes
 # through all the packets, so thinner ones would waste time.
@@ -21,26 +22,23 @@ _CHUNK = 1e9
 
 
 def packet_snapshot(
-    plan: PacketPlan, model: Model, grid: Model, time: float, draw: Draw | None
+    plan: PacketPlan, model: Model, survey: Survey, grid: Model, time: float, draw: Draw | None
 ) -> Floats:
-    """Return the field of the plan's first source in `model`, at the nodes of `grid`."""
+    """Return the field of the survey's only source in `model`, at the nodes of `grid`."""
     family, ndim = plan.families[0], plan.ndim
     layout = replace(family.layout, fade_in=(-2.0, -1.0))
-    engine = plan.engine(layout, plan.medium.coefficients(model))
-    tones = make_tones(
-        Source(plan.wavelet, layout, ndim), plan.wavelet, plan.times, derivative=False
-    )
+    engine, geometry = plan.terrain(model).engine(layout), geometry_of(model, survey, SOURCES)
+    tones = make_tones(family.source, plan.times, derivative=False)
     whole, _, _ = engine.trace(
-        plan.sources.positions[:1] / layout.width,
-        plan.sources.layers[:1],
-        [fans.directions(ndim, int(family.source_rays[0]))],
-        np.zeros((0, ndim)),
-        np.zeros(0, int),
+        geometry.own.take(np.arange(1), layout.width),
+        [fans.directions(ndim, int(family.rays[0][0]))],
+        geometry.partners.take(np.arange(0), layout.width),
         np.zeros(2, int),
+        True,
         machine.threads(),
     )
-    no_pairs = np.zeros((0, 5), int)
-    (population,) = engine.populate(tones, whole, [], [(0, no_pairs)], np.zeros((1, 1)), 1)
+    no_pairs = np.zeros((0, 4), np.int64)
+    (population,) = engine.populate(tones, whole, [], [(0, no_pairs)], np.zeros((1, 1, 1)), 1)
     rate = draw.rate if draw else 1.0
     batch, moment = as_struct(draw, 0, (rate, rate)), (time - tones.epoch) / layout.tick
 

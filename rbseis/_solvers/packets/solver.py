@@ -6,13 +6,14 @@ from typing import ClassVar
 import numpy as np
 
 from rbseis._data import Model, Survey, Wavelet
-from rbseis._data.checks import Floats, one_of, positive_number
+from rbseis._data.checks import one_of, positive_number
 from rbseis._solvers import machine
 from rbseis._solvers.packets import costs, layout, limits
-from rbseis._solvers.packets.fans import Stations
+from rbseis._solvers.packets.geometry import cheaper_side
 from rbseis._solvers.packets.medium import Medium
 from rbseis._solvers.packets.plan import PacketPlan, measure_speeds
 from rbseis._solvers.protocol import Abilities, TimeAxis
+from rbseis._solvers.splines import edge_margin
 
 _LAUNCHES = {"point": layout.POINT, "phase-space": layout.PHASE_SPACE}
 
@@ -55,21 +56,13 @@ class PacketSolver:
         widest = layout.lay_out(self._kind, model.ndim, [width], uniform, wavelet, times)[0]
         costs.require_memory(widest, model, survey, times.samples)
 
-        medium = Medium(model, survey, width)
-        coefficients = medium.coefficients(model)
-        limits.warn_if_rough(medium, coefficients, omega / typical)
-        plan = PacketPlan(
-            medium,
-            measure_speeds(model, medium, coefficients, typical),
-            wavelet,
-            times,
-            _stations(model, survey.sources),
-            _stations(model, survey.receivers),
-            self.instruction_set,
-        )
+        medium = Medium(model, survey, width, edge_margin(model, wavelet))
+        limits.warn_if_rough(medium, medium.coefficients(model), omega / typical)
+        speeds = measure_speeds(model, medium, typical)
+        plan = PacketPlan(medium, speeds, wavelet, times, cheaper_side(survey), self.instruction_set)
         at_stations = layout.station_velocity(model, survey, typical)
         widths = layout.narrower(self._kind, width, survey, omega / at_stations)
-        return plan.with_families(self._kind, widths, coefficients, survey.pairs)
+        return plan.with_families(self._kind, widths, model, survey)
 
 
 @dataclass(frozen=True)
@@ -121,11 +114,3 @@ class GaussianBeam(PacketSolver):
     @property
     def _kind(self) -> layout.Kind:
         return layout.BEAM
-
-
-def _stations(model: Model, positions: Floats) -> Stations:
-    """Return stations from the origin. Those within rounding of a face are put on it."""
-    layers = model.layer_at(positions[:, -1])
-    inside = np.clip(positions, model.origin, model.end)
-    inside[:, -1] = np.maximum(inside[:, -1], np.array([-np.inf, *model.interfaces])[layers])
-    return Stations(inside - model.origin, layers)
