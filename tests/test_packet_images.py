@@ -136,7 +136,7 @@ def test_receivers_in_blocks_give_the_image_of_all_at_once(monkeypatch):
         monkeypatch.setattr(costs, "_FAN_BYTES", budget)
         plan, solution = solve(model, CROSSING)
         images.append(solution.back_project(delay_source(solution)).values[0])
-    assert plan.families[0].receivers_at_once == plan.group_size == 1
+    assert plan.families[0].partners_at_once == 1
     assert plan.smoothed_norm(images[1] - images[0]) < 0.02 * plan.smoothed_norm(images[0])
 
 
@@ -145,7 +145,7 @@ def test_a_plan_pickles_and_is_refined_only_where_rays_spread():
     plan = pickle.loads(pickle.dumps(solve(uniform, CROSSING)[0]))
     assert plan.refined(uniform, CROSSING) is plan
     diverging = plan.refined(lens.with_velocity(SPEED + 5 * (SPEED - lens.velocity)), CROSSING)
-    assert diverging.families[0].source_rays.sum() > plan.families[0].source_rays.sum()
+    assert diverging.families[0].rays[0].sum() > plan.families[0].rays[0].sum()
 
 
 def random_case(seed):

@@ -17,6 +17,11 @@ class RandomBatch:
     rate : float or "auto"
         The share of the packets, the paper's p/N. "auto" takes as many as leave about 7% noise
         in the smoothed gradient. Solvers without packets ignore it.
+    domain : {"time", "frequency"}, optional
+        Sum the kernel over time steps, as the paper does, or over a few random frequencies, which
+        takes far fewer packets. In frequency, `rate` is that of a batch in time with about the same
+        noise. By default "auto" is in frequency, unless `redraw` or `sampling` is changed, and a
+        fixed rate is in time.
     redraw : {"step", "iteration"}
         Draw packets at every time step (the paper's strategy 1) or once (its strategy 2).
     sampling : {"importance", "uniform"}
@@ -41,6 +46,7 @@ class RandomBatch:
     sampling: str = "importance"
     sources: int | None = None
     receivers: int | None = None
+    domain: str | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.rate, str) and self.rate == "auto"):
@@ -50,9 +56,26 @@ class RandomBatch:
             object.__setattr__(self, "rate", rate)
         one_of("redraw", self.redraw, ("step", "iteration"))
         one_of("sampling", self.sampling, ("importance", "uniform"))
+        if self.domain is not None:
+            one_of("domain", self.domain, ("time", "frequency"))
+        if self.domain == "frequency" and not self._draws_by_default:
+            raise ValueError(
+                'redraw and sampling describe batches in time: leave out domain="frequency"'
+            )
         for name in ("sources", "receivers"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole_number(name, getattr(self, name)))
+
+    @property
+    def _draws_by_default(self) -> bool:
+        return self.redraw == "step" and self.sampling == "importance"
+
+    @property
+    def in_frequency(self) -> bool:
+        """Whether the kernel is summed over frequency."""
+        if self.domain is None:
+            return self.rate == "auto" and self._draws_by_default
+        return self.domain == "frequency"
 
 
 def as_batch(batch: Any) -> RandomBatch:

@@ -51,10 +51,12 @@ def first_draw(batch: RandomBatch, plan: Plan, seed: int) -> Draw | None:
     """Return the draw that `batch` starts with, or None for every packet."""
     if plan.pilot_rate is None or batch.rate == 1:
         return None
+    domain = "frequency" if batch.in_frequency else "time"
     if not isinstance(batch.rate, str):
-        return Draw(batch.rate, seed, batch.redraw, batch.sampling)
-    rate = plan.pilot_rate
-    return Draw(rate, seed, batch.redraw, batch.sampling, 2) if rate < _NEARLY_ALL else None
+        return Draw(batch.rate, seed, batch.redraw, batch.sampling, domain=domain)
+    if plan.pilot_rate >= _NEARLY_ALL:
+        return None
+    return Draw(plan.pilot_rate, seed, batch.redraw, batch.sampling, 2, domain)
 
 
 def top_up(

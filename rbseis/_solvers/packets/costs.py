@@ -24,7 +24,7 @@ _FAN_BYTES = (2e8, 1e9)
 # Rays are in single precision, and over this many wavelengths rounding shifts a phase by 0.02.
 _MOST_WAVELENGTHS = 3000
 
-# Packets per cubic or square width of the lit region that leave about 7% noise in a smoothed kernel.
+# Packets per unit volume of the lit region that leave about 7% noise in a smoothed kernel.
 _PACKET_DENSITY = {2: 1400.0, 3: 130.0}
 
 # The same in frequency: the length of the partners' rays per unit volume, and the fewest from each.
@@ -85,11 +85,15 @@ def strong_tones(tones: Tones) -> int:
 
 def cone(layout: Layout, ndim: int, offsets: Floats) -> Floats:
     """Return the share of a fan's directions that count as near a partner at each offset."""
-    angle = np.arcsin(np.minimum(1, layout.kind.reach / _lengths(layout, offsets) + 3 / layout.omega))
+    angle = np.arcsin(
+        np.minimum(1, layout.kind.reach / _lengths(layout, offsets) + 3 / layout.omega)
+    )
     return angle / np.pi if ndim == 2 else np.sin(angle / 2) ** 2
 
 
-def packets_in_time(layout: Layout, ndim: int, tones: Tones, offsets: Floats, rays: Indices) -> float:
+def packets_in_time(
+    layout: Layout, ndim: int, tones: Tones, offsets: Floats, rays: Indices
+) -> float:
     """Return about how many adjoint packets there are over all the time steps.
 
     `rays` is the size of the fan of each pair's partner.
@@ -106,7 +110,9 @@ def pilot_packets(layout: Layout, medium: Medium, offsets: Floats) -> float:
 def pilot_rays(layout: Layout, medium: Medium, offsets: Floats) -> float:
     """Return how many rays from each partner should leave about 7% noise, in frequency."""
     ndim = len(medium.size)
-    each = _RAY_DENSITY[ndim] * _lit_volume(layout, medium, offsets) / _lengths(layout, offsets).sum()
+    each = (
+        _RAY_DENSITY[ndim] * _lit_volume(layout, medium, offsets) / _lengths(layout, offsets).sum()
+    )
     return float(rung(max(each, _FEWEST_RAYS[ndim]), 4))
 
 

@@ -185,7 +185,14 @@ def make_band(source: Source, times: TimeAxis, count: int) -> Band:
     strength = omega * np.abs(spectrum)
     t0 = (times.t0 - source.epoch) / source.layout.tick
     return Band(
-        omega[0], step, factor, strength / strength.max(), source.pulse, t0, source.layout.dt, source.scale
+        omega[0],
+        step,
+        factor,
+        strength / strength.max(),
+        source.pulse,
+        t0,
+        source.layout.dt,
+        source.scale,
     )
 
 

@@ -117,11 +117,16 @@ def back_project(
     done = sums.add(jobs, partial(waves.engine.back_project_in_frequency, band, adjoint_sources))
     geometry, tones = waves.geometry, costs.strong_tones(family.tones)
     cones = costs.cone(family.layout, waves.ndim, geometry.offsets)
-    carriers = sum(fan.pieces for fan in waves.fans.fans), waves.rays[1][geometry.pairs[:, 1]] @ cones
+    carriers = (
+        sum(fan.pieces for fan in waves.fans.fans),
+        waves.rays[1][geometry.pairs[:, 1]] @ cones,
+    )
     return np.array([sum(packets for _, packets in done), *(tones * int(n) for n in carriers)])
 
 
-def _jobs(waves: Waves, band: Band, effort: Effort, seed: int, sums: Sums) -> Iterator[FrequencyJob]:
+def _jobs(
+    waves: Waves, band: Band, effort: Effort, seed: int, sums: Sums
+) -> Iterator[FrequencyJob]:
     """Yield the jobs of every station. Its random streams depend on its own pairs alone."""
     family, geometry, ends = waves.family, waves.geometry, waves.fans.ends
     # Rays of like length are traced side by side.
@@ -144,6 +149,8 @@ def _jobs(waves: Waves, band: Band, effort: Effort, seed: int, sums: Sums) -> It
             for replicate in range(sums.replicates):
                 stream = station + (block << 26) + (family.number << 52) + (replicate << 59)
                 for part in range(parts):
-                    rounds = range(part * effort.rounds // parts, (part + 1) * effort.rounds // parts)
+                    rounds = range(
+                        part * effort.rounds // parts, (part + 1) * effort.rounds // parts
+                    )
                     outcome = replicate, gain, each * len(rounds)
                     yield FrequencyJob(fan, pairs, seed, stream, effort, rounds, *outcome)

@@ -106,7 +106,12 @@ def _populations(
         streams = stations + (block << 26) + (family.number << 52)
         for chunk in chunks(sizes, PAIRS_AT_ONCE):
             populations = waves.engine.populate(
-                family.tones, own.fans, partners.fans, shots[chunk], adjoint_sources, machine.threads()
+                family.tones,
+                own.fans,
+                partners.fans,
+                shots[chunk],
+                adjoint_sources,
+                machine.threads(),
             )
             yield streams[chunk].tolist(), populations
 
@@ -149,7 +154,9 @@ def _make_jobs(
             batch = as_struct(draw, own + (n * fresh << 56), rates, stride)
             shift = [(first + n) * g / count % 1 + _OFF_SOURCE for g in generator]
             outcome = (replicate, gain, n > 0 and not fresh, work / parts)
-            jobs += [TimeJob(population, batch, part, parts, shift, *outcome) for part in range(parts)]
+            jobs += [
+                TimeJob(population, batch, part, parts, shift, *outcome) for part in range(parts)
+            ]
     return jobs
 
 

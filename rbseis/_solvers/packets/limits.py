@@ -31,7 +31,9 @@ def warn_if_rough(medium: Medium, coefficients: list[Floats], wavenumber: float)
     worst = 0.0
     for values, knots in zip(coefficients, medium.knots(), strict=True):
         # Only the model counts, not its continuation.
-        inside = tuple(slice(n, -n) for n in np.maximum(np.rint(-knots.start / knots.step), 1).astype(int))
+        inside = tuple(
+            slice(n, -n) for n in np.maximum(np.rint(-knots.start / knots.step), 1).astype(int)
+        )
         smooth = ndimage.gaussian_filter(
             values, medium.width / knots.step, mode="nearest", truncate=2.5
         )

@@ -100,7 +100,9 @@ class PacketPlan:
             work = rounds * work_of(family, effort, geometry.offsets, rays).sum()
         else:
             rate = draw.rate if draw else 1.0
-            work = _packets_in_time(family, geometry) * rate * max(1.4, rate * _EXACT_WORK[self.ndim])
+            work = (
+                _packets_in_time(family, geometry) * rate * max(1.4, rate * _EXACT_WORK[self.ndim])
+            )
         return _seconds(self.ndim, work * family.layout.kind.cost)
 
     def gradients(self, model: Model, sensitivity: Floats) -> dict[str, Floats]:
@@ -145,7 +147,9 @@ class PacketPlan:
                 make_tones(source, self.times, derivative=True),
                 make_band(source, self.times, source.frequency_count()),
             )
-            families.append(Family(number, layout, source, *filters, rays, costs.partners_at_once(sizes[1])))
+            families.append(
+                Family(number, layout, source, *filters, rays, costs.partners_at_once(sizes[1]))
+            )
         widest, partners = families[0], geometry.pairs[:, 1]
         packets = _packets_in_time(widest, geometry)
         rate = costs.pilot_packets(widest.layout, self.medium, geometry.offsets) / packets
@@ -179,14 +183,18 @@ class PacketPlan:
         # By reciprocity, a partner's rays spread at the station as the station's do at the partner.
         own, partners = (
             fans.rays_by_station(self.ndim, spread, stations, len(sites.layers))
-            for sites, stations in zip((geometry.own, geometry.partners), geometry.pairs.T, strict=True)
+            for sites, stations in zip(
+                (geometry.own, geometry.partners), geometry.pairs.T, strict=True
+            )
         )
         return (own, partners), ray_bytes
 
 
 def _packets_in_time(family: Family, geometry: Geometry) -> float:
     rays = family.rays[1][geometry.pairs[:, 1]]
-    return costs.packets_in_time(family.layout, family.source.ndim, family.tones, geometry.offsets, rays)
+    return costs.packets_in_time(
+        family.layout, family.source.ndim, family.tones, geometry.offsets, rays
+    )
 
 
 def _seconds(ndim: int, work: float) -> float:

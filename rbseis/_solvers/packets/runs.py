@@ -36,12 +36,16 @@ class Sums:
         self._values, self._ndim = np.zeros((self.threads, replicates, nodes)), ndim
 
     def add(
-        self, jobs: list[AnyJob], run: Callable[[Sequence[Sequence[AnyJob]], Floats, int], list[int]]
+        self,
+        jobs: list[AnyJob],
+        run: Callable[[Sequence[Sequence[AnyJob]], Floats, int], list[int]],
     ) -> list[tuple[AnyJob, int]]:
         """Do the `jobs` with the compiled function `run`. Return each with its count of packets."""
         done: list[tuple[AnyJob, int]] = []
         # Short calls let Ctrl-C be noticed.
-        for chunk in chunks(np.array([job.work for job in jobs]), 2 * WORK[self._ndim] * self.threads):
+        for chunk in chunks(
+            np.array([job.work for job in jobs]), 2 * WORK[self._ndim] * self.threads
+        ):
             runs: list[list[AnyJob]] = [[] for _ in range(self.threads)]
             loads = [0.0] * self.threads
             for job in sorted(jobs[chunk], key=lambda job: -job.work):

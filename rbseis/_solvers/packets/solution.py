@@ -70,11 +70,13 @@ class PacketSolution:
         return {_NEAR: near, _SHADOWED: shadowed, _SPARSE: sparse & ~near & ~shadowed}
 
     def back_project(self, adjoint_sources: Floats, draw: Draw | None = None) -> Sensitivity:
-        """Return the sensitivity of a misfit whose derivative by the traces is `adjoint_sources`."""
+        """Return the sensitivity of a misfit, given its derivative by the traces."""
         adjoint_sources = np.ascontiguousarray(adjoint_sources, float)
         if adjoint_sources.shape != self.traces.shape:
             raise ValueError(f"adjoint sources must have the traces' shape, {self.traces.shape}")
-        adjoint_sources = adjoint_sources[:, None] if self._gains is None else adjoint_sources * self._gains
+        adjoint_sources = (
+            adjoint_sources[:, None] if self._gains is None else adjoint_sources * self._gains
+        )
         plan, batch = self._plan, draw if draw and draw.rate < 1 else None
         sums = Sums(batch.replicates if batch else 1, plan.medium.node_count, plan.ndim)
         counts = np.zeros(3, np.int64)
@@ -84,5 +86,7 @@ class PacketSolution:
                 counts += in_time.back_project(waves, adjoint_sources, batch, sums)
             else:
                 seed = batch.seed if batch else 0
-                counts += in_frequency.back_project(waves, adjoint_sources, effort, seed, plan.times, sums)
+                counts += in_frequency.back_project(
+                    waves, adjoint_sources, effort, seed, plan.times, sums
+                )
         return Sensitivity(sums.total(), *counts.tolist())

@@ -59,7 +59,9 @@ class PacketSolver:
         medium = Medium(model, survey, width, edge_margin(model, wavelet))
         limits.warn_if_rough(medium, medium.coefficients(model), omega / typical)
         speeds = measure_speeds(model, medium, typical)
-        plan = PacketPlan(medium, speeds, wavelet, times, cheaper_side(survey), self.instruction_set)
+        plan = PacketPlan(
+            medium, speeds, wavelet, times, cheaper_side(survey), self.instruction_set
+        )
         at_stations = layout.station_velocity(model, survey, typical)
         widths = layout.narrower(self._kind, width, survey, omega / at_stations)
         return plan.with_families(self._kind, widths, model, survey)
