@@ -13,7 +13,8 @@ from rbseis._data.checks import positive_number
 from rbseis._extras import require
 from rbseis._files.segy import LARGEST_SHORT
 from rbseis._files.stations import read_stations
-from rbseis._problem.solver_choice import for_first_arrivals, for_waves
+from rbseis._problem.solver_choice import for_first_arrivals
+from rbseis._solvers.simulate import _default_solver as default_solver
 
 _TABLES = (".csv", ".sgt")
 
@@ -70,15 +71,24 @@ def run(options: Namespace) -> int:
     else:
         assert wavelet is not None
         dt, samples = _time_axis(options, model, survey, wavelet)
-        chosen: Any
-        chosen, reason = (solver, "it was asked for") if solver else for_waves(survey, None)
-        say("solver", f"{output.solver_name(chosen)}, because {reason}")
+        chosen = _wave_solver(solver, model, survey)
         traces = rb.simulate(model, survey, wavelet, dt=dt, samples=samples, solver=chosen)
         output.describe_data(traces)
         options.output.parent.mkdir(parents=True, exist_ok=True)
         rb.write_seismograms(options.output, traces)
     say("wrote", str(options.output.resolve()))
     return 0
+
+
+def _wave_solver(asked: Any, model: rb.Model, survey: rb.Survey) -> Any:
+    """Return the solver that `rbseis.simulate` would use, and say why."""
+    solver, reason = asked, "it was asked for"
+    if asked is None:
+        solver, reason = default_solver(model, survey), "packets lack the physics of this model"
+        if isinstance(solver, rb.FGA):
+            reason = "packets are the fastest (--solver elements adds head waves and scattering)"
+    say("solver", f"{output.solver_name(solver)}, because {reason}")
+    return solver
 
 
 def _times(model: rb.Model, survey: rb.Survey, wavelet: rb.Wavelet | None, solver: Any) -> rb.Picks:

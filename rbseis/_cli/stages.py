@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import rbseis as rb
-from rbseis._cli import inputs, output
+from rbseis._cli import inputs, mechanisms, output
 from rbseis._cli.inputs import given
 from rbseis._cli.output import say
 from rbseis._problem.inputs import ARRIVALS
@@ -38,9 +38,12 @@ def prepare(
         # A source time that is to be estimated must not bias the fitted velocity.
         known = None if options.estimate in ("shift", "wavelet") else wavelet
         start = _fitted_start(observed, known, options)
-        if isinstance(observed, rb.Seismograms) and not uses_waves(problems, start):
-            # The times of rays need a finer grid near the ground than waves do.
+        buried = isinstance(observed, rb.Seismograms) and start.surface is None
+        if buried and not uses_waves(problems, start):
+            # The times of rays need a finer grid than waves do.
             start = _fitted_start(problems[0].as_picks(start).observed, None, options)
+    if isinstance(observed, rb.Seismograms) and uses_waves(problems, start):
+        mechanisms.check_medium(observed.survey, start)
     choices = (problem.solver_for(start) for problem in problems)
     for line in dict.fromkeys(f"{output.solver_name(s)}, because {why}" for s, why in choices):
         say("solver", line)
