@@ -293,6 +293,27 @@ def test_a_long_table_with_a_few_irregular_rows_is_read_exactly(save, delimiter,
     assert_array_equal(picks.lines, np.flatnonzero(kept) + 2)
 
 
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", " ", "|"])
+def test_rows_read_in_bulk_agree_with_rows_read_one_by_one(save, delimiter):
+    rng = np.random.default_rng(1)
+    names, times = ["A", "7", '"B, 2"', '"007"'], ["1.5", '"2.25"', "1e1", "nan", "n/a", "+.5"]
+    rows = [
+        [rng.choice(names), *map(str, rng.integers(9, size=4)), rng.choice(times)]
+        for _ in range(60)
+    ]
+    with pytest.warns(rb.RbseisWarning):
+        # A comment at its end makes a row irregular.
+        bulk, single = (
+            rb.read_picks(
+                save(table(["shot", *HEADER], rows, delimiter, end).replace(" # a", "", 1))
+            )
+            for end in ("\n", " # a\n")
+        )
+    assert bulk.survey.source_names == single.survey.source_names
+    assert_array_equal(pair_rows(bulk), pair_rows(single))
+    assert_array_equal([bulk.times, bulk.lines], [single.times, single.lines])
+
+
 def test_a_table_past_the_limit_is_refused_unread(tmp_path):
     with open(tmp_path / "huge.csv", "w") as file:
         file.write(table())

@@ -17,7 +17,7 @@ from rbseis._files.stations import (
     survey_from_rows,
     wrong_offsets,
 )
-from rbseis._files.table import Table
+from rbseis._files.table_cells import Table
 
 _KINDS = ("source", "receiver")
 # What `write_picks` calls its columns. Their z is depth, whatever it looks like.

@@ -12,7 +12,8 @@ from rbseis._files import text
 from rbseis._files.columns import PICKS, Column
 from rbseis._files.common import PathLike, warn
 from rbseis._files.stations import StationTable
-from rbseis._files.table import Row, Table, parse_table
+from rbseis._files.table import parse_table
+from rbseis._files.table_cells import Row, Table
 
 PYREFRA_COLUMNS = ("source_id", "receiver_id", "t_s", "tmin_s", "tmax_s")
 

@@ -90,7 +90,8 @@ def read_seismograms(
     duration : float, optional
         Keep only this many seconds after each shot.
     length_unit : str, optional
-        The unit of length of tables and headers that state none, if it is not metres.
+        The unit of length of the tables, or without tables, of the headers. By default it is the
+        one that they state, or else metres.
     depth_unit : {"m", "km"}, optional
         That of the sources' depths, where they have latitudes and longitudes.
     elevation_unit, station_columns : optional
@@ -119,7 +120,7 @@ def read_seismograms(
     duration = None if duration is None else positive_number("duration", duration)
     if (shots is not None and stations is None) or (stations is not None and survey is not None):
         raise ValueError(f"for the geometry, either give a survey, or {geometry.ASK_FOR_TABLES}")
-    given = _overrides(dt, t0, length_unit, depth_unit, calibrate)
+    given = _overrides(dt, t0, None if stations else length_unit, depth_unit, calibrate)
     listed = [path] if isinstance(path, str | os.PathLike) else list(path)
     hints = TableHints(length_unit, elevation_unit, station_columns)
     tables = None if survey else _tables(listed, stations, shots, hints, depth_unit)

@@ -14,7 +14,7 @@ from rbseis._data.storage import atomic_write
 from rbseis._files.columns import PICKS, STATIONS, Column, Vocabulary, parse_name
 from rbseis._files.common import METRES, PathLike, warn
 from rbseis._files.stations import StationTable, first_appearances
-from rbseis._files.table import Row, Table
+from rbseis._files.table_cells import Row, Table
 from rbseis._files.text import Line, numbered_lines
 
 # pyGIMLi merges stations that are closer than this, in metres, without renumbering the picks.

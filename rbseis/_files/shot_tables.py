@@ -2,15 +2,16 @@
 
 import glob
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
 from rbseis._data.checks import Floats, some
 from rbseis._files.catalogues import read_events
+from rbseis._files.catalogues.cells import parse_times
 from rbseis._files.columns import SHOTS
-from rbseis._files.common import METRES, FileError, PathLike, nanoseconds, reading, warn
+from rbseis._files.common import METRES, FileError, PathLike, reading, warn
 from rbseis._files.stations import StationTable, coordinates, report_unknown
 from rbseis._files.table import Table, named_roles, parse_table, table_text
 
@@ -33,6 +34,8 @@ class Shot:
 
     def names(self, path: Path) -> bool:
         """Return whether this row's file is `path`, which may have more folders in front."""
+        if not self.file.casefold().endswith(path.name.casefold()):
+            return False
         parts = tuple(part.casefold() for part in PureWindowsPath(self.file).parts)
         return tuple(part.casefold() for part in path.absolute().parts[-len(parts) :]) == parts
 
@@ -63,7 +66,8 @@ def read_shots(
             return next((table.cells(r) for r in roles if r in table), [""] * len(table.lines))
 
         positions = _positions(table, stations, length_unit, depth_unit)
-        clocks = [_clock(*row) for row in zip(table.lines, cells("shot_time"), strict=True)]
+        dates = [_in_full(cell) for cell in cells("shot_time")]
+        clocks = parse_times(dates, table.lines.tolist()).astype("datetime64[ns]").tolist()
     # A table that says nothing else about its shots names them as the headers do.
     by_name = len(table.lines) > 1 and not roles & {"file", "record", "shot_time"}
     columns = (
@@ -127,13 +131,9 @@ def earthquakes(files: list[Path], stations: StationTable, depth_unit: str | Non
     return shots
 
 
-def _clock(line: int, cell: str) -> int | None:
-    if not cell:
-        return None
+def _in_full(cell: str) -> str:
+    """Return an ISO date with its seconds, which a shot on the whole minute may lack."""
     try:
-        moment = datetime.fromisoformat(cell.removesuffix(" UTC").replace("/", "-"))
+        return datetime.fromisoformat(cell.removesuffix(" UTC")).isoformat()
     except ValueError:
-        raise ValueError(
-            f"line {line} has the time {cell!r}: write it as 2024-05-29T14:30:05.250, in UTC"
-        ) from None
-    return nanoseconds(moment.replace(tzinfo=moment.tzinfo or UTC))
+        return cell

@@ -24,9 +24,9 @@ def first_appearances(*columns: Sequence[Hashable] | np.ndarray) -> tuple[Indice
         if not isinstance(column, np.ndarray):
             seen: dict[Hashable, int] = {}
             column = np.array([seen.setdefault(cell, len(seen)) for cell in column])
-        distinct = np.unique(column)
-        codes = codes * len(distinct) + np.searchsorted(distinct, column)
-        codes = np.searchsorted(np.unique(codes), codes)  # which keeps the next product small
+        distinct, which = np.unique(column, return_inverse=True)
+        # Numbering the combinations afresh keeps the next product small.
+        codes = np.unique(codes * len(distinct) + which, return_inverse=True)[1]
     first = np.empty(codes.max() + 1, dtype=np.intp)
     first[codes[::-1]] = np.arange(len(codes))[::-1]
     return np.argsort(np.argsort(first))[codes], np.sort(first)
@@ -107,7 +107,7 @@ def report_elevations(table: Table, positions: Floats) -> None:
     roles = {(column.role or "").rpartition("_")[2]: column.name for column in table.columns}
     if "z" not in roles or "elevation" in roles or "depth" in roles["z"].lower():
         return
-    points = np.unique(positions, axis=0)
+    points = np.unique(positions[:: len(positions) // 50_000 + 1], axis=0)
     if len(points) < 3:
         return
     level, z = points[:, :-1], points[:, -1]

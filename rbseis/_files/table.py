@@ -2,22 +2,17 @@
 
 import csv
 import re
-from array import array
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import chain, compress, islice
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
-import numpy as np
-
-from rbseis._data.checks import Floats, Indices, Mask, some
+from rbseis._data.checks import some
 from rbseis._files import text, workbook
 from rbseis._files.columns import Column, Vocabulary, group_words, parse_name
-from rbseis._files.common import METRES, SECONDS, in_si, warn
+from rbseis._files.common import METRES, SECONDS, warn
+from rbseis._files.table_cells import Run, Table
 from rbseis._files.text import Line
-
-Row = tuple[int, Sequence[str]]  # the number of its line, and its cells
-Run = tuple[Sequence[int], Sequence[str]]  # the lines of several rows, and their cells in one list
 
 _DELIMITERS = "\t;|, "
 _HASH = r"#(?!N/A|[A-Z/0]+!)"  # other than in a spreadsheet's #N/A or #DIV/0!
@@ -26,138 +21,8 @@ _INLINE_COMMENT = re.compile(rf"\s+{_HASH}[^\"]*$")
 _TOTAL = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
 _MARKED_TEXT = re.compile(r"""^="(.*)"$|^'(.*?)'?$""")  # as spreadsheets keep a cell from change
 _SAMPLE = 300  # lines that are searched for the header, and tried with each delimiter
-_BLOCK = 30_000  # cells that are separate strings at any one time
 # A line, which goes on past the line breaks inside a quoted cell.
 _LINE = r'(?:(?:(?<=[\t;,|])|^)"(?:[^"]|""){0,2000}"(?=[\t;,|]|$)|[^\n"]+|")*'
-
-
-@dataclass(frozen=True)
-class Table:
-    """The cells of a file, by column, and the number of the line that each row came from.
-
-    A string for each cell would take ten times the file's size. So `blocks` holds, for each role,
-    the cells of many rows at a time in one string, with a line for each.
-    """
-
-    path: Path
-    columns: list[Column]
-    blocks: dict[str, list[str]]
-    lines: Indices
-    delimiter: str = " "
-
-    @classmethod
-    def of_rows(
-        cls, path: Path, columns: list[Column], rows: Iterable[Row], delimiter: str = " "
-    ) -> "Table":
-        """Return the table of `rows`, each of which has a cell for every column."""
-        return cls.of_runs(path, columns, (([line], cells) for line, cells in rows), delimiter)
-
-    @classmethod
-    def of_runs(
-        cls, path: Path, columns: list[Column], runs: Iterable[Run], delimiter: str = " "
-    ) -> "Table":
-        """Return the table of rows that come several at a time."""
-        places = {c.role: index for index, c in reversed(list(enumerate(columns))) if c.role}
-        blocks: dict[str, list[str]] = {role: [] for role in places}
-        lines = array("q")
-        cells: list[str] = []
-        for numbers, more in chain(runs, [((), ())]):
-            lines.extend(numbers)
-            cells += more
-            if cells and (len(cells) >= _BLOCK or not numbers):
-                for role, index in places.items():
-                    blocks[role].append("\n".join(cells[index :: len(columns)]))
-                cells.clear()
-        return cls(path, columns, blocks, np.array(lines), delimiter)
-
-    @property
-    def heading(self) -> str:
-        """The columns' names, for a message."""
-        return ", ".join(column.name for column in self.columns)
-
-    def __contains__(self, role: str) -> bool:
-        return any(column.role == role for column in self.columns)
-
-    def column(self, role: str) -> Column:
-        """Return the column that has `role`."""
-        return next(column for column in self.columns if column.role == role)
-
-    def cells(self, role: str) -> list[str]:
-        """Return a column as text."""
-        cells: list[str] = []
-        distinct: dict[str, str] = {}  # so that a name is held once, however often it occurs
-        for block in self.blocks[role]:
-            cells += [distinct.setdefault(cell, cell) for cell in block.split("\n")]
-        return cells
-
-    def select(self, rows: Mask) -> "Table":
-        """Return the rows for which a mask is true."""
-        if rows.all():
-            return self
-        blocks = {}
-        for role, column in self.blocks.items():
-            wanted = iter(rows.tolist())
-            kept = (list(compress(block.split("\n"), wanted)) for block in column)
-            blocks[role] = ["\n".join(cells) for cells in kept if cells]
-        return replace(self, blocks=blocks, lines=self.lines[rows])
-
-    def numbers(self, role: str, *, gaps: bool = False) -> Floats:
-        """Return a column's values. With `gaps`, cells without one are allowed, and are NaN."""
-        decimal, values, start = self._decimal_mark(role), np.empty(len(self.lines)), 0
-        for block in self.blocks[role]:
-            found = text.plain_numbers(block, decimal)
-            if found is None or (not gaps and np.isnan(found).any()):
-                rows = zip(self.lines[start:], block.split("\n"), strict=False)
-                found = np.array([self._number(role, *row, decimal, gaps) for row in rows])
-            values[start : start + len(found)] = found
-            start += len(found)
-        return values
-
-    def _number(self, role: str, line: int, cell: str, decimal: str, gaps: bool) -> float:
-        if text.is_number(cell):
-            return text.to_number(cell, decimal)
-        if gaps and text.is_missing(cell):
-            return np.nan
-        name = self.column(role).name
-        raise ValueError(f"line {line} has {cell!r} under {name!r}, where a number belongs")
-
-    def scale(self, role: str, sizes: Mapping[str, float], named: str | None) -> float | None:
-        """Return a column's unit in SI: the one `named` by the user, or its header's, or None."""
-        column = self.column(role)
-        if named is None:
-            return None if column.unit is None else in_si(column.unit, sizes)
-        size = in_si(named, sizes)
-        if sizes.get(column.unit or "", size) != size:
-            warn(self.path, f"the column {column.name!r} is read in {named}, as asked")
-        return size
-
-    def _proven_marks(self, role: str) -> set[str]:
-        return set().union(*map(text.decimal_marks, self.blocks[role]))
-
-    def _decimal_mark(self, role: str) -> str:
-        marks, name = self._proven_marks(role), self.column(role).name
-        if len(marks) == 1:
-            return marks.pop()
-        # Each of these, like 1,500 or 1.500, reads differently with the two marks.
-        pattern = re.compile(r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$", re.MULTILINE)
-        doubtful = list(dict.fromkeys(chain.from_iterable(map(pattern.findall, self.blocks[role]))))
-        if not doubtful:
-            return "."
-        mark = doubtful[0][-4]
-        numeric = [column.role for column in self.columns if column.numeric and column.role]
-        others = set().union(*map(self._proven_marks, numeric))
-        usual = mark == "." or self.delimiter == ";"
-        if (others == {mark} or (not others and usual)) and len({c[-4] for c in doubtful}) == 1:
-            return mark
-        if not others and self.delimiter != "," and all("." not in cell for cell in doubtful):
-            warn(self.path, f"the comma of {doubtful[0]} under {name!r} is read as a decimal mark")
-            return mark
-        line = self.lines[self.cells(role).index(doubtful[0])]
-        raise ValueError(
-            f"line {line} has {doubtful[0]} under {name!r}, where "
-            f"{mark!r} may mark decimals or thousands: save the table with one decimal mark, and "
-            "without thousands separators"
-        )
 
 
 def table_text(
@@ -273,13 +138,15 @@ def _usual_row(columns: list[Column], delimiter: str) -> str:
         return "(?!)"  # so few cells cannot tell a row from a title or from a repeated header
     spaced, mark = delimiter == " ", re.escape(delimiter)
     word = rf"""[^\s"'=#{mark}]++"""
-    name = word if spaced else f"{word}(?: {word})*"
-    number = r"[-+]?[0-9.][-+0-9.eE]*+" if delimiter == "," else r"[-+]?[0-9.][-+0-9.,eE]*+"
+    number = r"[-+]?[0-9.][-+0-9.,eE]*+"
     cells = []
     for column in columns:
-        cell = number if column.numeric else name
-        gaps = "" if column.role not in optional else "|nan|NaN" if spaced else '|nan|NaN|""|'
-        cells.append(f'(?:{cell}|"{cell}"{gaps})')
+        bare = word if spaced else f"{word}(?: {word})*"
+        quoted = r"""[^\s"'=#][^\t\n"'=#]*+"""
+        if column.numeric:
+            bare, quoted = number.replace(",", "") if delimiter == "," else number, number
+        gaps = "|nan|NaN|NA|n/a|N/A|#N/A" + ("" if spaced else '|""|')
+        cells.append(f'(?:{bare}|"{quoted}"{gaps * (column.role in optional)})')
     start = rf'(?![ \t",;|]*+(?:[%/!]|(?i:{_TOTAL.pattern})\W))'
     if spaced:
         return rf"{start}[ \t]*+" + r"[ \t]++".join(cells) + r"[ \t]*+"
@@ -288,12 +155,17 @@ def _usual_row(columns: list[Column], delimiter: str) -> str:
 
 def _usual_cells(rows: str, columns: list[Column], delimiter: str) -> list[str]:
     """Return the cells of lines that all match `_usual_row`."""
-    rows, count = rows.replace('"', ""), len(columns)
-    if delimiter == " ":
+    count = len(columns)
+    if '"' in rows:
+        lines = (rows.replace("\t", " ") if delimiter == " " else rows)[:-1].split("\n")
+        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+        cells = [cell for row in reader for cell in row[:count]]
+    elif delimiter == " ":
         return rows.split()
-    cells = rows[:-1].replace("\n", delimiter).split(delimiter)
-    if len(cells) > count * rows.count("\n"):  # there are empty cells beyond the last column
-        cells = [cell for row in rows[:-1].split("\n") for cell in row.split(delimiter)[:count]]
+    else:
+        cells = rows[:-1].replace("\n", delimiter).split(delimiter)
+        if len(cells) > count * rows.count("\n"):  # there are empty cells beyond the last column
+            cells = [cell for row in rows[:-1].split("\n") for cell in row.split(delimiter)[:count]]
     return [cell.strip() for cell in cells] if " " in rows else cells
 
 

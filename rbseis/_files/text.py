@@ -37,6 +37,13 @@ _PROOFS = {
     mark: re.compile(rf"^(?!{_NUMBERS[other].pattern}$){_NUMBERS[mark].pattern}$", re.MULTILINE)
     for mark, other in (".,", ",.")
 }
+# A mark that is not placed as in 1,500, which any proof needs and which is quicker to look for.
+_HINTS = {
+    mark: re.compile(
+        rf"\{mark}(?:(?![0-9]{{3}}$)|(?<![0-9].)|(?<=\b0.)|(?<=[^\n+-]{{4}}.))", re.MULTILINE
+    )
+    for mark in ".,"
+}
 _CONTROL_CHARACTERS = [chr(code) for code in (*range(9), *range(14, 26))]
 
 
@@ -117,28 +124,29 @@ def decimal_marks(cells: str) -> set[str]:
     return {
         mark
         for mark, other in (".,", ",.")
-        # The first two tests only save time.
-        if (mark in cells or re.search(rf"\{other}[0-9]{{3}}\{other}", cells))
+        if (_HINTS[mark].search(cells) or re.search(rf"\{other}[0-9]{{3}}\{other}", cells))
         and _PROOFS[mark].search(cells)
     }
 
 
-def plain_numbers(cells: str, decimal: str) -> Floats | None:
-    """Return the value on each line, or NaN for none, unless one needs `to_number`'s care."""
+def plain_numbers(cells: str, decimal: str) -> Floats:
+    """Return the value on each line, or NaN where there is none or it needs `to_number`'s care."""
     if decimal == ",":
-        if "." in cells:
-            return None
-        cells = cells.replace(",", ".")
-    if cells.encode().translate(None, b"0123456789.eE+-\nNan"):
-        return None
+        cells = cells.replace(".", "?").replace(",", ".")
+    if cells.encode().translate(None, b"0123456789.eE+-\n"):
+        cells = re.sub(r"(?m)^[-+.eE0-9]*+[^\n].*", "", cells)
     lines = cells.split("\n")
     with suppress(ValueError):
-        if len(set(lines[:1500])) > 1400 and "" not in lines:
-            return np.array(lines, dtype=float)
-        # Coordinates repeat, and looking one up is quicker than converting it.
-        values = {line: float(line or "nan") for line in set(lines)}
-        return np.fromiter(map(values.__getitem__, lines), float, len(lines))
-    return None
+        if len(set(lines[:1500])) > 1400:
+            return np.array([line or "nan" for line in lines], dtype=float)
+    # Coordinates repeat, and looking one up is quicker than converting it.
+    values = dict.fromkeys(lines, np.nan)
+    for line in values:
+        try:  # noqa: SIM105 (suppress takes longer than the conversion)
+            values[line] = float(line)
+        except ValueError:
+            pass
+    return np.fromiter(map(values.__getitem__, lines), float, len(lines))
 
 
 def to_number(cell: str, decimal: str) -> float:

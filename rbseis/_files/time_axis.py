@@ -48,6 +48,8 @@ def on_one_time_axis(
 
 def _gains(traces: list[Trace]) -> Floats:
     """Return the factors that bring all traces to the counts of the first."""
+    if len({trace.quantity for trace in traces} - {0}) > 1:
+        warn(traces[0].path, "the traces' samples are in different units, and were not converted")
     gains = np.array([trace.gain for trace in traces])
     known = np.isfinite(gains) & (gains != 0)
     if not known.all() and known.any():

@@ -15,7 +15,7 @@ from rbseis._files.common import decoding, nanoseconds, warn
 from rbseis._files.trace_formats.trace import SEED_DIRECTIONS, Direction, Overrides, Trace
 
 _HEADER = 632  # bytes
-_TIME_SERIES, _ORIGIN = 1, 11  # values of iftype and of iztype
+_TIME_SERIES, _ORIGIN, _UNKNOWN = 1, 11, 5  # values of iftype, iztype and idep
 _DEEPEST = 800  # km: a source that is deeper must be given in metres
 # Version 7 repeats these in double precision, after the samples.
 _FOOTER = ("delta", "b", "e", "o", "a", *(f"t{n}" for n in range(10)), "f")
@@ -77,6 +77,7 @@ def sac_traces(path: Path, given: Overrides) -> list[Trace]:
         component=".".join(filter(None, [header.get("khole"), channel])),
         direction=direction,
         layout="degrees",
+        quantity=0 if header.get("idep") == _UNKNOWN else header.get("idep", 0),
         gain=header.get("scale", 1.0) if given.calibrate else 1.0,
     )
     if "evlo" in header and "evla" in header:

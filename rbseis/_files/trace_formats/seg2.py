@@ -119,8 +119,8 @@ def _metre(path: Path, keywords: Keywords, given: Overrides) -> float:
     unit = keywords.get("UNITS", "").lower()
     if unit in METRES:
         if given.length_unit not in (None, METRES[unit]):
-            warn(path, f"its header states {unit}, so length_unit is not used")
-        return METRES[unit]
+            warn(path, f"its header states {unit}, but length_unit is used")
+        return given.length_unit or METRES[unit]
     if given.length_unit is None and unit:
         warn(path, f"its UNITS are {unit!r}, which are taken as metres unless length_unit is given")
     elif given.length_unit is None:

@@ -58,6 +58,7 @@ def segy_traces(path: Path, file: Segy, given: Overrides) -> list[Trace]:
                 component=component,
                 direction=directions.get(component),
                 gain=gains[i],
+                quantity=headers["value_unit"][i] if file.revision and component != "H" else 0,
                 notes=file.notes,
             )
         )
@@ -105,10 +106,8 @@ def _positions(path: Path, file: Segy, given: Overrides) -> tuple[Floats, Floats
     if file.feet is None and given.length_unit is None:
         log.info("%s: it states no unit of length, and is taken to be in metres", path)
     elif file.feet is not None and metre != (METRES["ft"] if file.feet else 1.0):
-        metre = METRES["ft"] if file.feet else 1.0
         warn(
-            path,
-            f"its header states {'feet' if file.feet else 'metres'}, so length_unit is not used",
+            path, f"its header states {'feet' if file.feet else 'metres'}, but length_unit is used"
         )
 
     def field(name: str, scalar: str) -> Floats:
@@ -224,8 +223,6 @@ def _gains(path: Path, file: Segy, live: np.ndarray) -> Floats:
             np.abs(headers["transduction_power"]) < 39, headers["transduction_power"], 0
         )
         gains *= np.where(headers["transduction"], headers["transduction"] * 10.0**power, 1)
-        if len(np.unique(headers["value_unit"][live & (headers["trace_code"] != 11)])) > 1:
-            warn(path, "the traces' samples are in different units, and were not converted")
     if len(np.unique(headers["gain_db"][live])) > 1:
         # Nothing says whether a later program has already taken this gain out.
         warn(path, "the traces were recorded with different gains, which were not removed")

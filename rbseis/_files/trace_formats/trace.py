@@ -85,6 +85,8 @@ class Trace:
     direction : Direction or None
     gain : float
         The size of one count, which is 0 if it is unknown.
+    quantity : int
+        The format's code for what the samples measure, or for their unit; 0 if it has none.
     notes : mapping
         Those of its file, if rbseis wrote that.
     """
@@ -105,6 +107,7 @@ class Trace:
     component: str = ""
     direction: Direction | None = None
     gain: float = 1.0
+    quantity: int = 0
     notes: Mapping[str, Any] = field(default_factory=dict)
 
     @property
