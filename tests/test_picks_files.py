@@ -424,9 +424,7 @@ def test_a_station_table_without_a_header_is_read_with_its_columns_named(save):
 def test_sgt_honours_units_and_the_default_station_columns(save, recwarn):
     picks = rb.read_picks(save("2\n0 0 3\n9 0 4\n1\n# s g t/ms err/%\n1 2 20 5\n", "a.sgt"))
     assert_allclose([*pair_rows(picks)[0], *picks.times, *picks.errors], [0, -3, 9, -4, 0.02, 1e-3])
-    picks = rb.read_picks(
-        save("2\n# z/mm x/mm\n3 0\n4 9\n1\n# s g t\n1 2 1\n2\n0 0\n1 1\n", "a.sgt")
-    )
+    picks = rb.read_picks(save("2\n# z/mm x/mm\n3 0\n4 9\n1\n# s g t\n1 2 1\n0\n", "a.sgt"))
     assert_allclose(pair_rows(picks), [[0, -0.003, 0.009, -0.004]])
     assert not recwarn
 
@@ -508,3 +506,11 @@ def test_one_workbook_holds_the_picks_and_the_stations(tmp_path, recwarn):
 )
 def test_topography_is_read_in_depth(save, content):
     assert_allclose(read_topography(save(content)), [[0, -100], [20, -102.5]])
+
+
+def test_the_topography_in_an_sgt_file_is_pointed_out_and_can_be_read(save):
+    path = save(SGT + "#s g t\n1 2 0.015\n1 3 0.025\n1\n# x y z\n9 58 0\n", "line.sgt")
+    with pytest.warns(rb.RbseisWarning, match="give it as the topography"):
+        assert len(rb.read_picks(path).times) == 2
+    with pytest.warns(rb.RbseisWarning, match="y is taken as elevation"):
+        assert_array_equal(read_topography(path)[2:], [[4, -61], [9, -58]])

@@ -31,20 +31,41 @@ def parse_sgt(
     path: Path, content: str, length_unit: str | None, ndim: int | None
 ) -> tuple[Table, StationTable]:
     """Return the table of picks, and the stations that its 1-based indices name."""
+    sensors, picks, ground = _sections(path, content)
+    if ground is not None:
+        warn(path, "its points of topography were not used: to use them, give it as the topography")
+    names = [str(index + 1) for index in range(len(sensors.lines))]
+    return picks, StationTable(path, names, _in_depth(path, [*_axes(sensors, length_unit)], ndim))
+
+
+def sgt_topography(path: Path, content: str, length_unit: str | None) -> Floats:
+    """Return a file's stations and its further points on the ground, with depth last."""
+    sensors, _, ground = _sections(path, content)
+    parts = [_axes(table, length_unit) for table in (sensors, ground) if table is not None]
+    width = max(map(len, parts))  # pyGIMLi takes an absent coordinate to be zero
+    points = np.hstack([np.pad(part, ((0, width - len(part)), (0, 0))) for part in parts])
+    return _in_depth(path, [*points], None)
+
+
+def _sections(path: Path, content: str) -> tuple[Table, Table, Table | None]:
+    """Return the stations, the picks, and the points of topography if any follow."""
     lines = numbered_lines(content)
     sensors = _section(path, lines, STATIONS, "stations", "x y z")
     picks = _section(path, lines, PICKS, "picks", "s g t err")
-    # Only topography may follow, and that begins with its own count.
     number, words = _next_values(lines)
     if len(words) > 1:
         raise ValueError(f"line {number} is beyond the {len(picks.lines)} picks announced")
-    axes = [
-        sensors.numbers(axis) * (sensors.scale(axis, METRES, length_unit) or 1.0)
-        for axis in ("x", "y", "z", "elevation")
-        if axis in sensors
-    ]
-    names = [str(index + 1) for index in range(len(sensors.lines))]
-    return picks, StationTable(path, names, _in_depth(path, axes, ndim))
+    if not (words and words[0].isdecimal() and int(words[0])):
+        return sensors, picks, None
+    rest = chain([(number, words[0])], lines)
+    return sensors, picks, _section(path, rest, STATIONS, "points of topography", "x y z")
+
+
+def _axes(points: Table, length_unit: str | None) -> Floats:
+    """Return the coordinates that a section has, in metres, with shape (axes, points)."""
+    roles = [role for role in ("x", "y", "z", "elevation") if role in points]
+    scales = [points.scale(role, METRES, length_unit) or 1.0 for role in roles]
+    return np.array([points.numbers(r) * scale for r, scale in zip(roles, scales, strict=True)])
 
 
 def sensor_rows(picks: Table, role: str, sensors: StationTable) -> Indices:

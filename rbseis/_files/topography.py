@@ -9,6 +9,7 @@ from rbseis._data.checks import Floats
 from rbseis._files import text
 from rbseis._files.columns import TOPOGRAPHY
 from rbseis._files.common import METRES, PathLike, reading, warn
+from rbseis._files.sgt import is_sgt, sgt_topography
 from rbseis._files.stations import report_unknown
 from rbseis._files.table import named_roles, parse_table, table_text
 
@@ -24,6 +25,7 @@ def read_topography(
     ----------
     path : path
         Without a header, the columns are taken in that order. The last may be named depth.
+        A pyGIMLi file gives its stations and its points of topography.
     length_unit : str, optional
         By default the unit in the column's name, or else metres.
     frame : Frame, optional
@@ -36,6 +38,8 @@ def read_topography(
     """
     with reading(path) as file:
         content = table_text(file, TOPOGRAPHY, ["x", "longitude"])
+        if is_sgt(file, content):
+            return sgt_topography(file, content, length_unit)
         names = [] if named_roles(content, TOPOGRAPHY) else _unnamed_columns(content)
         table = parse_table(file, content, TOPOGRAPHY, _ADVICE, names)
         report_unknown(table)
