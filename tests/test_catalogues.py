@@ -438,3 +438,28 @@ def test_quakemigrate_gives_a_file_for_each_event(read):
     picks, _ = read(field_path("iceland"), field_path("iceland/iceland_stations.txt"))
     assert picks.survey.sources[:, 2].tolist() == [5950, 5900, 6100] and len(picks.times) == 62
     assert (picks.times[0], picks.errors[0]) == pytest.approx((3.440681, 0.0729))
+
+
+@pytest.mark.parametrize("start", ["#2O16 10 14 23", "2016 10 14 23", "##2016 10 14 23"])
+def test_the_picks_of_an_unreadable_event_never_join_the_one_before(read, start):
+    with pytest.raises(ValueError, match="line 7 follows line 6, which is not an event"):
+        read(HYPODD.replace("#2016 10 14 23", start))
+
+
+def test_conflicts_between_files_and_between_rows_are_reported(read):
+    header, origin = "event,origin_time,evla,evlo,depth_km", "7,2016-10-14T00:00:09,42.8,13.2,6"
+    rows = [f"{origin},{name},{','.join(map(str, SITES[name]))},P,2.5\n" for name in SITES]
+    table = f"{header},station,stla,stlo,elevation_m,phase,tt\n{''.join(rows)}"
+    moved = origin.replace("42.8", "42.81")
+    assert read(table, events=f"{header}\n{origin}\n")[1] == ""
+    assert "stations NRCA disagree" in read(table.replace("42.8335", "42.84"))[1]
+    assert "events 7 disagree" in read(table, events=f"{header}\n{moved}\n")[1]
+    assert "several origins for 7" in read(table, events=f"{header}\n{moved}\n{origin}\n")[1]
+    assert "more than one origin (lines 5)" in read(table.replace(f"{origin},MC", f"{moved},MC"))[1]
+
+
+def test_whole_degrees_are_read_and_a_fill_value_is_no_elevation(read):
+    bare = STATIONS.partition("\n")[2]
+    assert len(read(stations=bare.replace("42.9127,13.1905", "43,13"))[0].times) == len(TIMES)
+    with pytest.raises(ValueError, match="NRCA have elevations such as -12345 m"):
+        read(stations=STATIONS.replace("927", "-12345"))

@@ -162,7 +162,7 @@ def test_summit_records_line_up_with_their_picks_without_any_option():
     assert len(ratios) > 230 and np.mean(ratios > 2) > 0.9
 
 
-def test_iceland_is_read_as_vectors_that_line_up_with_its_picks():
+def test_iceland_is_read_as_vectors_that_line_up_with_its_picks(tmp_path):
     pytest.importorskip("obspy")
     folder = field_path("iceland")
     stations = folder / "iceland_stations.txt"
@@ -176,3 +176,9 @@ def test_iceland_is_read_as_vectors_that_line_up_with_its_picks():
     assert np.shape(ratios)[1] == 62 and abs(shifts[np.median(ratios, axis=1).argmax()]) <= 0.2
     by_events = rb.read_seismograms(folder / "*.m", stations=stations, shots=folder / "*.event")
     assert_allclose(by_events.traces, data.traces)
+    rb.write_seismograms(tmp_path / "iceland.sgy", data)
+    again = rb.read_seismograms(tmp_path / "iceland.sgy")
+    assert_allclose(again.traces, data.traces, rtol=1e-6)
+    assert_allclose(again.survey.offsets, data.survey.offsets, atol=1e-3)
+    assert named_pairs(again.survey) == named_pairs(data.survey)
+    assert again.survey.frame == data.survey.frame

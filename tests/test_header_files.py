@@ -237,7 +237,7 @@ def test_a_station_table_alone_places_shots_along_the_spread(tmp_path):
 
 
 def test_pyrefra_tables_go_by_station_numbers(tmp_path):
-    (tmp_path / "receivers.geo").write_text("11 1 0 0\n12 2 0 0\n13 3 0 -1\n")
+    (tmp_path / "receivers.geo").write_text("11 1 0 0\n12 2 0 0\n13 3 0 1\n")
     (tmp_path / "shots.geo").write_text("1 -1 0 0\n2 -2 0 0\n")
     numbers = {"RECEIVER_STATION_NUMBER": [13, 12, 11], "SOURCE_STATION_NUMBER": 2}
     seg2(tmp_path / "Rec_1.seg2", TRACES, SHOT_SEQUENCE_NUMBER=1, **numbers)
@@ -331,3 +331,27 @@ def test_mangled_trace_files_are_read_or_refused_but_never_crash(tmp_path):
                 assert path.name in str(error)
                 refused += 1
     assert 0 < refused < 300
+
+
+@pytest.mark.parametrize("name", ["shot.dat", "shot.sgy"])
+def test_su_is_known_under_another_suffix(tmp_path, name):
+    path = segy(tmp_path / "a.su", TRACES).rename(tmp_path / name)
+    assert_array_equal(told("is read as SU", path).traces, TRACES)
+
+
+def test_stated_polarities_are_made_alike(tmp_path):
+    files = [segy(tmp_path / f"{n}.sgy", TRACES, binary={3257: ("h", n)}) for n in (1, 2)]
+    assert_array_equal(told("3, 4, 5 are stated", files).traces, [*TRACES, *-TRACES])
+    assert_array_equal(rb.read_seismograms(files, calibrate=False).traces, [*TRACES, *TRACES])
+    assert_array_equal(rb.read_seismograms(files[1]).traces, TRACES)
+    files = [
+        sac(tmp_path / f"{n}.sac", kstnm=str(n), kcmpnm="HHZ", stlo=n / 1e3, cmpinc=angle)
+        for n, angle in enumerate([180, 0, 0], 1)
+    ]
+    assert_array_equal(told("opposite polarity", files).traces, TRACES[0] * [[-1], [1], [1]])
+
+
+def test_uncorrelated_sweeps_and_unknown_trace_types_are_reported(tmp_path):
+    sweep = {3237: ("h", 8000), 3249: ("h", 1)}
+    told("not yet correlated", segy(tmp_path / "a.sgy", TRACES, binary=sweep))
+    told("types PILOT", seg2(tmp_path / "a.dat", TRACES, TRACE_TYPE=["PILOT", None, None]))

@@ -229,3 +229,25 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
         rb.write_model(tmp_path / "model.nc", sample(3))
     assert [path.name for path in tmp_path.iterdir()] == ["model.nc"]
     assert_same(rb.read_model(tmp_path / "model.nc"), sample())
+
+
+@pytest.mark.parametrize(
+    ("unit", "size"),
+    [("ms-1", 1), ("km s⁻¹", 1e3), ("km.s^-1", 1e3), ("metres_per_second", 1), ("m/ms", 1e3)],
+)
+def test_units_of_velocity_in_any_spelling(tmp_path, unit, size):
+    np.save(tmp_path / "v.npy", np.full((2, 2), 2.0))
+    assert (
+        rb.read_model(tmp_path / "v.npy", spacing=1, velocity_unit=unit).velocity[0, 0] == 2 * size
+    )
+
+
+def test_each_column_of_a_1d_model_has_its_own_unit(tmp_path):
+    path, grid = tmp_path / "layers.csv", rb.Model(np.ones((2, 2)), 304.8, (0, 152.4))
+    path.write_text("top (ft),vp (ft/s),vs (km/s),rho\n0,5000,0,1.0\n1000,10000,1.5,2.5\n")
+    fields = [values[0] for values in rb.read_model(path, like=grid).fields.values()]
+    assert_allclose(fields, [[1524, 3048], [0, 1500], [1000, 2500]])
+    path.write_text("top (ft),vp\n0,5000\n1000,10000\n")
+    with pytest.raises(ValueError, match="name the velocities' unit"):
+        rb.read_model(path)
+    assert_allclose(rb.read_model(path, like=grid, velocity_unit="ft/s").velocity[0], [1524, 3048])

@@ -465,8 +465,8 @@ def test_seisimager_picks_are_in_milliseconds_with_a_source_for_each_shot(save):
 
 
 def test_pyrefra_picks_find_their_tables(save):
-    save("1 0 0 0\n2 0 4 -1\n", "receivers.geo")
-    save("1 0 -3 0.5\n", "shots.geo")
+    save("1 0 0 0\n2 0 4 1\n", "receivers.geo")
+    save("1 0 -3 -0.5\n", "shots.geo")
     with pytest.warns(rb.RbseisWarning, match="PyRefra|beside it"):
         picks = rb.read_picks(save("1 1 0.010 0.009 0.011\n1 2 0.02 0.018 0.022\n", "picks.dat"))
     assert_array_equal(pair_rows(picks), [[-3, 0.5, 0, 0], [-3, 0.5, 4, -1]])
@@ -514,3 +514,93 @@ def test_the_topography_in_an_sgt_file_is_pointed_out_and_can_be_read(save):
         assert len(rb.read_picks(path).times) == 2
     with pytest.warns(rb.RbseisWarning, match="y is taken as elevation"):
         assert_array_equal(read_topography(path)[2:], [[4, -61], [9, -58]])
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Tx_X,Tx_Z,Rx_X,Rx_Z,Travel time [ms]",
+        "Shot Location (m),Shot Depth (m),Geophone Location (m),Geophone Z,First Break Time (ms)",
+        "event_x,event_depth,station_x,station_depth,t_ms",
+    ],
+)
+def test_the_names_of_other_trades(save, header):
+    assert_standard(rb.read_picks(save(table(header.split(",")))))
+
+
+def test_vague_names_give_way_to_plain_ones(save):
+    header = ["event", "shot", "Source Position", *HEADER]
+    with pytest.warns(rb.RbseisWarning, match="not used: 'event', 'Source Position'"):
+        assert_standard(rb.read_picks(save(table(header, [["7", r[0], "9", *r] for r in ROWS]))))
+
+
+def test_spaces_within_unknown_names_do_not_part_the_columns(save):
+    with pytest.raises(ValueError, match=r"Shot Peg \(m\), Geophone X \(m\), Arrival Time"):
+        rb.read_picks(save("Shot Peg (m),Geophone X (m),Arrival Time (ms)\n0,5,3\n"))
+
+
+def test_cells_may_repeat_their_unit_and_spell_their_validity(save):
+    rows = [[*row[:4], f"{row[4]} ms", "TRUE"] for row in ROWS] + [[*ROWS[0], "False"]]
+    with pytest.warns(rb.RbseisWarning, match="1 of 4 picks"):
+        assert_standard(rb.read_picks(save(table([*HEADER, "valid"], rows))))
+    with pytest.raises(ValueError, match="'22 s' under 't_ms'"):
+        rb.read_picks(save(table().replace("22", "22 s")))
+
+
+def test_the_names_of_an_sgt_files_coordinates_are_honoured(save):
+    def read(names, **options):
+        content = f"# a note\n2\n# {names}\n0 3\n9 4\n1\n# s g t\n1 2 0.02\n"
+        return pair_rows(rb.read_picks(save(content, "a.sgt"), **options)).tolist()
+
+    assert read("x depth") == [[0, 3, 9, 4]]
+    assert read("x y", ndim=3) == [[0, 3, 0, 9, 4, 0]]
+    with pytest.warns(rb.RbseisWarning, match="not used: 'h'"):
+        assert read("x h") == [[0, 0, 9, 0]]
+
+
+def test_a_station_table_is_never_passed_over_in_silence(save):
+    path = save(SGT + "#s g t\n1 2 0.015\n1 3 0.025\n", "line.sgt")
+    with pytest.warns(rb.RbseisWarning, match="lacks some of the receivers"):
+        rb.read_picks(path, stations=save("id,x,elevation\n1,0,62.3\n2,2.5,62.25\n"))
+    with pytest.raises(ValueError, match=r"in metres, and .* is in degrees"):
+        rb.read_picks(path, stations=save("name,lat,lon,elevation_m\nA,42.5,13.5,100\n"))
+
+
+def test_the_sign_of_pyrefras_z_is_reported_and_can_be_given(save):
+    save("1\t0\t0\t0\n2\t4\t0\t1.5\tZ\n", "receivers.geo")
+    save("1 -3 0 0.5\n", "shots.geo")
+    path = save("1 2 0.02 0.019 0.021\n", "picks.dat")
+    with pytest.warns(rb.RbseisWarning) as said:
+        assert_array_equal(pair_rows(rb.read_picks(path)), [[-3, -0.5, 4, -1.5]])
+        early = rb.read_picks(path, station_columns="id,x,y,depth")
+    assert_array_equal(pair_rows(early), [[-3, 0.5, 4, 1.5]])
+    assert sum("taken as elevation" in str(warning.message) for warning in said) == 2
+
+
+def test_an_elevation_grid_gives_the_centres_of_its_cells(save):
+    grid = "ncols 2\nNROWS 2\nxllcorner 100\nyllcenter 0\ncellsize 10\nNODATA_value -1\n1 2\n3 -1\n"
+    with pytest.warns(rb.RbseisWarning, match="1 points have no elevation"):
+        assert_array_equal(
+            read_topography(save(grid)), [[105, 0, -3], [105, 10, -1], [115, 10, -2]]
+        )
+    with pytest.raises(ValueError, match="truncated"):
+        read_topography(save(grid[:-4]))
+
+
+@pytest.mark.ci_only
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_pygimli_opens_our_sgt_and_we_open_its_copy(tmp_path, ndim):
+    traveltime = pytest.importorskip("pygimli.physics.traveltime")
+    points = np.random.default_rng(0).uniform(-50, 50, (5, ndim))
+    survey = rb.Survey(points[:2], points[1:], [(0, 0), (0, 3), (1, 1), (1, 2)])
+    picks = rb.Picks(survey, survey.offsets / 500, np.full(4, 1e-3))
+    rb.write_picks(tmp_path / "ours.sgt", picks, comment="a note")
+    data = traveltime.load(str(tmp_path / "ours.sgt"))
+    sensors = np.array(data.sensors())[:, :ndim] * [*[1] * (ndim - 1), -1]
+    ends = [sensors[np.array(data[column], dtype=int)] for column in "sg"]
+    assert_allclose(np.hstack(ends), pair_rows(picks))
+    assert_allclose([data["t"], data["err"]], [picks.times, picks.errors])
+    data.save(str(tmp_path / "theirs.sgt"))
+    again = rb.read_picks(tmp_path / "theirs.sgt", ndim=ndim)
+    assert_allclose(pair_rows(again), pair_rows(picks))
+    assert_allclose([again.times, again.errors], [picks.times, picks.errors])

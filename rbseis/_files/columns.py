@@ -20,15 +20,22 @@ _AXES = {
 _ID = "id no nr num number name code index #"
 _TIME = "t tt time times traveltime traveltimes ttime pick picks picktime tobs observed"
 _TIME += " observedtime arrival arrivaltime firstarrival firstbreak fb"
+_TIME += " firstarrivaltime firstbreaktime fbtime fbpick"
 _ERROR = "e err error errors sigma std stdev stddev sd uncertainty unc standarderror"
-_COORDINATE = "coord coordinate pos position"
+_COORDINATE = "coord coordinate pos position loc location"
+
+# Names that have no axis or may mean something else, with any unit after them.
+_VAGUE = re.compile(
+    r"event.*|[a-z]+\W?_?(pos|position|loc|location)(?![\W_]*[xyz])([\W_].*)?", re.I
+)
 
 
-def _named(role: str, *names: str) -> dict[str, str]:
+def named(role: str, *names: str) -> dict[str, str]:
+    """Return a vocabulary in which every word of `names` has one `role`."""
     return dict.fromkeys(" ".join(names).split(), role)
 
 
-def _joined(first: str, second: str) -> str:
+def joined(first: str, second: str) -> str:
     """Return every word of `first` joined to every word of `second`, in both orders."""
     return " ".join(f"{a}{b} {b}{a}" for a in first.split() for b in second.split())
 
@@ -38,55 +45,58 @@ def _station(kind: str, prefixes: str) -> dict[str, str]:
     for axis, words in _AXES.items():
         # One-letter words other than x, y and z would make names such as "se" or "er".
         words = " ".join(word for word in words.split() if word != "e")
-        names = _joined(prefixes, f"{words} {_joined(words, _COORDINATE)}")
-        roles |= _named(f"{kind}_{axis}", names)
-    return roles | _named(f"{kind}_id", prefixes, _joined(prefixes, _ID))
+        names = joined(prefixes, f"{words} {joined(words, _COORDINATE)}")
+        roles |= named(f"{kind}_{axis}", names)
+    # A position without an axis is the distance along a line.
+    roles |= named(f"{kind}_x", joined(prefixes, _COORDINATE))
+    return roles | named(f"{kind}_id", prefixes, joined(prefixes, _ID))
 
 
 PICKS: Vocabulary = (
-    _station("source", _SOURCE)
-    | _station("receiver", _RECEIVER)
-    | _named("time", _TIME)
-    | _named("error", _ERROR, _joined(_ERROR, "t tt time pick traveltime"), "dt")
-    | _named("valid", "valid")
-    | _named("earliest_time", "tmin mintime earliest lower lowerbound")
-    | _named("latest_time", "tmax maxtime latest upper upperbound")
-    | _named("phase_text", "phase phases phasename phasetype phasehint wave wavetype")
-    | _named("record", "record fieldrecord ffid")
-    | _named("offset", "offset")
-    | _named("derived", "predicted residual leftout")
+    _station("source", f"{_SOURCE} event")
+    | _station("receiver", f"{_RECEIVER} rx")
+    | named("receiver_x", "rx")  # though it is the receiver itself in Rx_X
+    | named("time", _TIME)
+    | named("error", _ERROR, joined(_ERROR, "t tt time pick traveltime"), "dt")
+    | named("valid", "valid")
+    | named("earliest_time", "tmin mintime earliest lower lowerbound")
+    | named("latest_time", "tmax maxtime latest upper upperbound")
+    | named("phase_text", "phase phases phasename phasetype phasehint wave wavetype")
+    | named("record", "record fieldrecord ffid")
+    | named("offset", "offset")
+    | named("derived", "predicted residual leftout")
 )
-STATIONS: Vocabulary = _named("id", _ID, _RECEIVER, "point channel", _joined(_RECEIVER, _ID)) | {
+STATIONS: Vocabulary = named("id", _ID, _RECEIVER, "point channel", joined(_RECEIVER, _ID)) | {
     name: axis
     for axis, words in _AXES.items()
-    for name in _named(axis, words, _joined(words, f"{_COORDINATE} station receiver"))
+    for name in named(axis, words, joined(words, f"{_COORDINATE} station receiver"))
 }
 SOURCES: Vocabulary = {
     **STATIONS,
     **{name: role.removeprefix("source_") for name, role in _station("source", _SOURCE).items()},
-    **_named("id", "sp shotpoint"),
+    **named("id", "sp shotpoint"),
 }
 TOPOGRAPHY: Vocabulary = {
     **STATIONS,
-    **_named("x", "distance dist chainage position"),
-    **_named("elevation", "h topo topography"),
-    **_named("longitude", "lon long longitude"),
-    **_named("latitude", "lat latitude"),
+    **named("x", "distance dist chainage position"),
+    **named("elevation", "h topo topography"),
+    **named("longitude", "lon long longitude"),
+    **named("latitude", "lat latitude"),
 }
 SHOTS: Vocabulary = (
     _station("source", _SOURCE)
     | {name: f"source_{role}" for name, role in STATIONS.items() if role != "id"}
-    | _named("source_id", "id name")
-    | _named("source_latitude", "lat latitude", _joined(_SOURCE, "lat latitude"))
-    | _named("source_longitude", "lon long longitude", _joined(_SOURCE, "lon long longitude"))
-    | _named("file", "file filename path")
-    | _named("record", "record fieldrecord ffid")
-    | _named("first_receiver_id", "firstreceiver firstreceiverid firststation first")
-    | _named("last_receiver_id", "lastreceiver lastreceiverid laststation last")
-    | _named("receiver_id", "receiver receiverid")
-    | _named("shot_time", "time shottime origin origintime utc timeutc")
+    | named("source_id", "id name")
+    | named("source_latitude", "lat latitude", joined(_SOURCE, "lat latitude"))
+    | named("source_longitude", "lon long longitude", joined(_SOURCE, "lon long longitude"))
+    | named("file", "file filename path")
+    | named("record", "record fieldrecord ffid")
+    | named("first_receiver_id", "firstreceiver firstreceiverid firststation first")
+    | named("last_receiver_id", "lastreceiver lastreceiverid laststation last")
+    | named("receiver_id", "receiver receiverid")
+    | named("shot_time", "time shottime origin origintime utc timeutc")
 )
-WAVELET: Vocabulary = _named("time", "t time") | _named("amplitude", "amplitude amp wavelet value")
+WAVELET: Vocabulary = named("time", "t time") | named("amplitude", "amplitude amp wavelet value")
 
 
 @dataclass(frozen=True)
@@ -128,6 +138,24 @@ def column_names(given: str | Sequence[str] | None) -> list[str]:
     if isinstance(given, str):
         given = given.split(",") if "," in given else given.split()
     return [name.strip() if name else "" for name in (() if given is None else given)]
+
+
+def named_columns(names: Sequence[str], vocabulary: Vocabulary, known: str) -> list[Column]:
+    """Return the columns that a user named. `known` lists good names, for a message."""
+    columns = [parse_name(name, vocabulary) for name in names]
+    for column in columns:
+        if column.role is None and column.name not in ("", "-", "_", "skip"):
+            raise ValueError(
+                f"the column name {column.name!r} is not known: use {known}, and skip for a "
+                "column that is not needed"
+            )
+    return [column if column.role else Column("") for column in columns]
+
+
+def without_vague_rivals(columns: list[Column]) -> list[Column]:
+    """Take the role from a column such as ``event``, if a plainer name has that role too."""
+    plain = {column.role for column in columns if not _VAGUE.fullmatch(column.name)}
+    return [Column(c.name) if _VAGUE.fullmatch(c.name) and c.role in plain else c for c in columns]
 
 
 def _is_time(role: str) -> bool:

@@ -1,7 +1,10 @@
 """What all readers and writers share: paths, messages and units."""
 
+import glob
 import logging
 import os
+import re
+import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -35,6 +38,7 @@ METRES = _spelled(
     (1e-2, "cm centimetre centimetres centimeter centimeters"),
     (1e-3, "mm millimetre millimetres millimeter millimeters"),
     (0.3048, "ft foot feet"),
+    (1200 / 3937, "ftus usft us_survey_foot us_survey_feet"),
     (0.0254, "inch inches"),
 )
 
@@ -46,6 +50,26 @@ def in_si(unit: str, sizes: Mapping[str, float]) -> float:
         known = "s, ms, us or ns" if sizes is SECONDS else "m, km, cm, mm or ft"
         raise ValueError(f"the unit {unit!r} is not known: use {known}")
     return sizes[name]
+
+
+def metres_per_second(unit: str) -> float:
+    """Return the size of a unit such as ``km/s`` or CF's ``m s-1``."""
+    plain = unicodedata.normalize("NFKC", str(unit)).lower().replace("\u2212", "-")
+    ratio = re.fullmatch(r"\s*(\w+?)\s*(?:/|[ _]per[ _])\s*(\w+)\s*", plain)
+    parts = ratio or re.fullmatch(r"\s*(\w+?)[ .*·]*((?<=\W)\w+?|s)(?:\^|\*\*)?-1\s*", plain)
+    if parts is None or parts[1] not in METRES or parts[2] not in SECONDS:
+        raise ValueError(
+            f'{unit!r} is not a unit of velocity: name one, as in velocity_unit="km/s"'
+        )
+    return METRES[parts[1]] / SECONDS[parts[2]]
+
+
+def expanded(given: PathLike, in_folder: str = "*") -> list[Path]:
+    """Return the files that a folder holds or a pattern matches, or else the path itself."""
+    path = Path(given).expanduser()
+    if path.is_dir():
+        return sorted(path.glob(in_folder)) or [path]
+    return [path] if path.exists() else [*map(Path, sorted(glob.glob(str(path))))] or [path]
 
 
 def nanoseconds(moment: datetime) -> int:

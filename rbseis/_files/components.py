@@ -67,6 +67,8 @@ def oriented(
             raise ValueError('give each orientation as an azimuth and a dip, as in {"1": (30, 0)}')
         given[str(code).upper()] = Direction.on_map(*angles)
     listed = {} if stations is None else _inventory(stations)
+    if not (given or listed):
+        return traces
     result, used = [], set()
     for trace in traces:
         station, code = trace.receiver_ids[0].upper(), trace.component.upper()
@@ -80,6 +82,29 @@ def oriented(
     if unused := sorted(set(given) - used):
         raise ValueError(f"orientations names {some(unused)}, but no channel's code ends so")
     return result
+
+
+def with_one_polarity(traces: list[Trace]) -> list[Trace]:
+    """Turn the vertical traces whose stated polarity is the opposite of most."""
+    signs = np.array([_downward(trace) for trace in traces])
+    if not (signs.min() < 0 < signs.max()):
+        return traces
+    turned = signs == -(np.sign(signs.sum()) or signs[signs != 0][0])
+    warn(
+        traces[turned.argmax()].path,
+        f"traces {some(np.flatnonzero(turned))} are stated to have the opposite polarity to the "
+        "others, and were turned; calibrate=False leaves them",
+    )
+    pairs = zip(traces, turned, strict=True)
+    return [replace(t, samples=-t.samples.astype(float)) if turn else t for t, turn in pairs]
+
+
+def _downward(trace: Trace) -> int:
+    """Return 1 if downward motion is positive, -1 if upward, and 0 if neither is stated."""
+    if trace.slot is not None:
+        return {False: 1, True: -1, None: 0}[trace.upward]
+    down = trace.direction.vector[2] if trace.direction else 0.0
+    return round(down) if abs(down) > 1 - _MISALIGNMENT**2 else 0
 
 
 def _inventory(path: Path) -> dict[tuple[str, str], list[tuple[int, Direction]]]:

@@ -12,7 +12,15 @@ from rbseis._data.checks import Floats, Mask, instance_of, one_of, real_array
 from rbseis._data.storage import atomic_write
 from rbseis._files import netcdf, notes, segy, segy_layout
 from rbseis._files.catalogues import is_layer_model, read_layer_model
-from rbseis._files.common import PathLike, check_size, decoding, reading, warn
+from rbseis._files.common import (
+    PathLike,
+    check_size,
+    decoding,
+    log,
+    metres_per_second,
+    reading,
+    warn,
+)
 
 _GRID_KEYS = ("shape", "spacing", "origin", "interfaces", "top", "bottom", "surface", "frame")
 _ELASTIC = ("vs", "density")
@@ -73,7 +81,11 @@ def read_model(
     given = {"spacing": spacing, "origin": origin, "shape": shape, "velocity_unit": velocity_unit}
     with reading(path) as file:
         if format is None and shape is None and is_layer_model(file):
-            return read_layer_model(file, like=like)
+            if spacing is not None or origin is not None:
+                warn(file, "a 1D model does not use spacing or origin: give its grid as like")
+            return read_layer_model(file, like, velocity_unit)
+        if like is not None:
+            warn(file, "like is only for a 1D model, so this one keeps its own grid")
         kind = one_of("format", format, _FORMATS) if format else _detect(file, shape is not None)
         if kind == "netcdf":
             values, grid = netcdf.read_netcdf(file, variable)
@@ -88,18 +100,20 @@ def read_model(
 
 def _model(path: Path, values: Floats, grid: dict[str, Any], named_unit: str | None) -> Model:
     """Return the model of what a file holds, in SI units."""
-    unit = grid.pop("velocity_unit", None) or "m/s"
+    if not (unit := grid.pop("velocity_unit", None)):
+        log.info("%s: it states no unit of velocity, and is taken to be in m/s", path)
+        unit = "m/s"
     vs_unit = grid.pop("vs_unit", None)
     elastic = {name: grid.pop(name) for name in _ELASTIC if name in grid}
     grid["frame"] = Frame(str(grid["frame"])) if grid.get("frame") else None
     air = _air(values)
-    model = Model(_filled(values, air) * netcdf.metres_per_second(unit), **grid)
+    model = Model(_filled(values, air) * metres_per_second(unit), **grid)
     if air.any():
         warn(path, f"the {air.sum()} nodes at the top that have no velocity are taken as air")
         model = model.replace(surface=model.axes[-1][air.sum(axis=-1)])
     for name, stored in elastic.items():
         try:
-            scale = netcdf.metres_per_second(named_unit or vs_unit or unit) if name == "vs" else 1
+            scale = metres_per_second(named_unit or vs_unit or unit) if name == "vs" else 1
             field = _filled(real_array(name, stored).reshape(model.shape), air) * scale
             model = model.replace(**{name: field})
         except ValueError as error:

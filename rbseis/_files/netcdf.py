@@ -15,7 +15,6 @@ from rbseis._data.checks import Floats
 from rbseis._files.columns import STATIONS
 from rbseis._files.common import (
     METRES,
-    SECONDS,
     check_size,
     check_version,
     decoding,
@@ -253,14 +252,3 @@ def _elastic_fields(axes: _Axes, gridded: Mapping[str, Any]) -> dict[str, Any]:
         elif name.lower() in ("density", "rho"):
             warn(axes.path, f"{name} was not read: give it the unit kg/m3 or g/cm3")
     return found
-
-
-def metres_per_second(unit: str) -> float:
-    """Return the size of a unit such as ``km/s`` or CF's ``m s-1``."""
-    pattern = r"\s*(\w+)\s*(?:(?:/|\sper\s)\s*(\w+)|[ .*]\s*(\w+?)(?:\^|\*\*)?-1)\s*"
-    parts = re.fullmatch(pattern, str(unit).lower())
-    if parts is None or parts[1] not in METRES or (parts[2] or parts[3]) not in SECONDS:
-        raise ValueError(
-            f'{unit!r} is not a unit of velocity: name one, as in velocity_unit="km/s"'
-        )
-    return METRES[parts[1]] / SECONDS[parts[2] or parts[3]]

@@ -61,6 +61,14 @@ class PickGeometry:
     def _table_of(self, kind: str) -> StationTable | None:
         return (self.shots or self.stations) if kind == "source" else self.stations
 
+    def _refuse_degrees(self, kind: str) -> None:
+        """Refuse a table in degrees, since the picks' own metres are not on its map."""
+        if self.stations and self.stations.frame:
+            raise ValueError(
+                f"its {kind}s are in metres, and {self.stations.path} is in degrees: list the "
+                f"{kind}s there by name too, or give both in metres"
+            )
+
     def _check(self, table: Table) -> None:
         found = ", ".join(column.name for column in table.columns)
         for kind in _KINDS:
@@ -93,6 +101,7 @@ class PickGeometry:
             own = coordinates(table, f"{kind}_", length_unit)
         if listed is None or names is None:
             assert own is not None
+            self._refuse_degrees(kind)
             _report_moved(table, kind, names, own)
             return own, names
         # A table that is given beside complete coordinates is meant to replace them. But where
@@ -100,8 +109,15 @@ class PickGeometry:
         complete = self.sensors is not None or all(f"{k}_x" in table for k in _KINDS)
         replaces = complete or own is None or listed is self.shots
         if own is not None and not (replaces and listed.has(names)):
+            self._refuse_degrees(kind)
             if listed.has(names):
                 _compare(table, kind, own, listed, names, "those beside the picks")
+            elif replaces:
+                warn(
+                    table.path,
+                    f"{listed.path.name} lacks some of the {kind}s, so all {kind}s keep the "
+                    "positions beside the picks",
+                )
             return own, names
         rows = listed.rows(names)
         if own is not None:

@@ -71,7 +71,7 @@ def read_picks(
     sheet : str, optional
         The workbook's sheet. By default the first that has a column of times.
     ndim : {2, 3}, optional
-        Only for a ``.sgt`` file with three coordinates of which one is zero throughout.
+        Only for a ``.sgt`` file in which one of the three coordinates is absent or always zero.
     events : path, optional
         For a catalogue's table that only names its events, their origins.
     station_columns : str or sequence of str, optional
@@ -113,7 +113,7 @@ def read_picks(
     with reading(path) as file:
         _refuse(file, "is for a catalogue of earthquakes, and this is not one", events=events)
         hints = TableHints(length_unit, elevation_unit, station_columns)
-        if stations is None:
+        if stations is None and not refraction.tables_beside(file):
             options = {"station_columns": station_columns, "elevation_unit": elevation_unit}
             _refuse(file, "is for a station table, and none was given", **options, frame=frame)
         table, geometry = _open(file, hints, columns, stations, shots, sheet, ndim)

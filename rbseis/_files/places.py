@@ -34,7 +34,8 @@ def read_places(
     A table that comes `beside` that of the receivers lists sources, and takes its projection.
     """
     with reading(path) as file:
-        columns = None if beside else hints.station_columns
+        # PyRefra's two tables have one layout.
+        columns = None if beside and file.suffix.lower() != ".geo" else hints.station_columns
         names = column_names(columns)
         in_metres = any(parse_name(name, STATIONS).role == "x" for name in names)
         in_degrees = not in_metres if names else is_geographic(file) and not _has_x(file)

@@ -88,8 +88,8 @@ class Segy:
         The binary header's sample interval in µs, and revision 2's finer one; 0 if not given.
     feet : bool or None
         None if the file does not state its unit of length.
-    upward : bool
-        Whether the binary header says that upward motion is positive.
+    upward : bool or None
+        Whether the binary header says that upward motion is positive; None if it says nothing.
     notes : dict
         What rbseis put in the textual header; empty for other programs' files.
     """
@@ -101,7 +101,7 @@ class Segy:
     interval: float = 0
     exact_interval: float = 0
     feet: bool | None = None
-    upward: bool = False
+    upward: bool | None = None
     notes: dict[str, Any] = field(default_factory=dict)
 
 
@@ -150,6 +150,8 @@ def read_segy(path: Path) -> Segy:
     starts, extra, counts = _find_traces(path, file, revision, _SAMPLE_TYPES[code][1])
     extended = revision == 2 and extra.all() and _is_extension(file, starts[0] + _HEADER)
     exact = file.number(3273, "d") if revision == 2 else 0
+    if file.number(3249, "h") == 1 and file.number(3237, "h") > 0:
+        warn(path, "its header says that these are vibrator records which are not yet correlated")
     return Segy(
         _samples(file, starts + _HEADER * (1 + extra), counts, code),
         file.fields(starts, _FIELDS),
@@ -158,9 +160,18 @@ def read_segy(path: Path) -> Segy:
         file.number(3217, "H"),
         exact if 1e-9 < exact < 1e9 else 0,
         {1: False, 2: True}.get(file.number(3255, "h")),
-        file.number(3257, "h") == 2,
+        {1: False, 2: True}.get(file.number(3257, "h")),
         segy_notes(path),
     )
+
+
+def is_su(path: Path) -> bool:
+    """Return whether a file is not SEG-Y, and is filled exactly by traces of SU."""
+    with path.open("rb") as file:
+        if bytes(4) not in file.read(_HEADER) or byte_order(path):
+            return False
+    raw = _content(path)
+    return any(_walk(_Bytes(raw, order), 0, len(raw), 4) for order in "<>")
 
 
 def read_su(path: Path) -> Segy:
@@ -189,10 +200,10 @@ def _content(path: Path) -> np.ndarray:
 
 
 # Where each trace starts, how many extra headers it has, and how many samples.
-_Layout = tuple[Indices, Indices, Indices]
+_Placement = tuple[Indices, Indices, Indices]
 
 
-def _find_traces(path: Path, file: _Bytes, revision: int, size: int) -> _Layout:
+def _find_traces(path: Path, file: _Bytes, revision: int, size: int) -> _Placement:
     """Return the layout that the headers state, if it fills the file exactly."""
     count, extra, end = file.number(3221, "H"), 0, len(file.raw)
     if revision == 2:
@@ -255,7 +266,7 @@ def _is_extension(file: _Bytes, start: int) -> bool:
 
 def _walk(
     file: _Bytes, start: int, end: int, size: int, usual: int = 0, most_extra: int = 0
-) -> _Layout | None:
+) -> _Placement | None:
     """Step from trace to trace by their own sample counts, and return None unless they fit."""
     found = []
     while start + _HEADER * (2 if most_extra else 1) <= end:

@@ -1,6 +1,5 @@
 """Reading seismograms."""
 
-import glob
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,6 +18,7 @@ from rbseis._files.common import (
     MissingFileError,
     PathLike,
     check_size,
+    expanded,
     in_si,
     log,
     once_each,
@@ -139,6 +139,12 @@ def read_seismograms(
         placed = geometry.survey_from_headers(traces, frame)
     else:
         traces, placed = tables.place(everything, component, duration, given)
+    if orientations and not vectors:
+        raise ValueError('orientations is for vectors: ask for them with component="all"')
+    inventory = tables.stations.path if tables else None
+    traces = components.oriented(traces, orientations or {}, inventory)
+    if calibrate and not vectors:
+        traces = components.with_one_polarity(traces)
     samples, step, start = on_one_time_axis(traces, placed.pairs[:, 0], duration, given.t0)
     if survey is None and any(trace.notes.get("version", 1) > 1 for trace in traces):
         numbers = [(t.notes, int(t.record or 0) - 1, int(t.receiver_ids[-1]) - 1) for t in traces]
@@ -146,12 +152,7 @@ def read_seismograms(
     if tables is not None:
         placed = recentred(placed, frame)
     if vectors:
-        traces = components.oriented(
-            traces, orientations or {}, tables.stations.path if tables else None
-        )
         placed, samples = components.as_vectors(traces, placed, samples, ours=ours)
-    elif orientations:
-        raise ValueError('orientations is for vectors: ask for them with component="all"')
     log.info("%d traces from %d files", len(traces), len({trace.path for trace in traces}))
     return Seismograms(survey or placed, samples, step, start)
 
@@ -177,7 +178,7 @@ def read_unplaced(
 
 def holds_traces(path: PathLike) -> bool:
     """Return whether a file is a trace file, or a folder or a pattern includes one."""
-    return any(file.is_file() and detect_format(file) for file in _expanded(path))
+    return any(file.is_file() and detect_format(file) for file in expanded(path))
 
 
 def _overrides(
@@ -249,7 +250,7 @@ def _tables(
             known, sources = refraction.on_their_line(known, sources)
             return _Tables(known, shots_by_name(sources), table)
         rows = read_shots(shots, known, hints.length_unit, depth_unit)
-        return _Tables(known, rows, table if table.exists() else _expanded(table)[0])
+        return _Tables(known, rows, table if table.exists() else expanded(table)[0])
     events = {file: file.with_suffix(".event") for file in files}
     if known.frame is None or not all(event.exists() for event in events.values()):
         return _Tables(known, [], known.path)
@@ -261,20 +262,12 @@ def _tables(
     return _Tables(known, rows, events[files[0]])
 
 
-def _expanded(given: PathLike) -> list[Path]:
-    """Return what a folder holds or a pattern matches, or else the path itself."""
-    path = Path(given).expanduser()
-    if path.is_dir():
-        return sorted(path.iterdir())
-    return [path] if path.exists() else [*map(Path, sorted(glob.glob(str(path))))] or [path]
-
-
 def _find_files(paths: list[PathLike], shots: list[Shot]) -> list[Path]:
     files: list[Path] = []
     for given in paths:
         path = Path(given).expanduser()
         if not path.is_dir():
-            files += _expanded(path)
+            files += expanded(path)
         elif named := [shot for shot in shots if shot.file]:
             inside = sorted(file for file in path.rglob("*") if file.is_file())
             for shot in named:
@@ -282,7 +275,7 @@ def _find_files(paths: list[PathLike], shots: list[Shot]) -> list[Path]:
                     raise MissingFileError(f"{path}: the shot table's {shot.file} is not there")
                 files += found
         else:
-            files += [file for file in _expanded(path) if file.is_file() and detect_format(file)]
+            files += [file for file in expanded(path) if file.is_file() and detect_format(file)]
     if not files:
         raise ValueError(f"there are no trace files in {some([*map(str, paths)]) or 'the list'}")
     return list(dict.fromkeys(files))

@@ -13,7 +13,7 @@ from rbseis._data.checks import Floats, Indices, some
 from rbseis._data.storage import atomic_write
 from rbseis._files.columns import PICKS, STATIONS, Column, Vocabulary, parse_name
 from rbseis._files.common import METRES, PathLike, warn
-from rbseis._files.stations import StationTable, first_appearances
+from rbseis._files.stations import StationTable, first_appearances, report_unknown
 from rbseis._files.table_cells import Row, Table
 from rbseis._files.text import Line, numbered_lines
 
@@ -23,7 +23,7 @@ _SAME_PLACE = 1e-3
 
 def is_sgt(path: Path, content: str) -> bool:
     """Return whether a file has the suffix, or opens with a count and ``# x``."""
-    opening = re.match(r"\s*\d+[ \t]*(#.*)?\n\s*#\s*x\s+[yz]\b", content, re.IGNORECASE)
+    opening = re.match(r"\s*(#.*\n\s*)*+\d+[ \t]*(#.*)?\n\s*#\s*x\s+[yz]\b", content, re.I)
     return path.suffix.lower() == ".sgt" or opening is not None
 
 
@@ -35,7 +35,10 @@ def parse_sgt(
     if ground is not None:
         warn(path, "its points of topography were not used: to use them, give it as the topography")
     names = [str(index + 1) for index in range(len(sensors.lines))]
-    return picks, StationTable(path, names, _in_depth(path, [*_axes(sensors, length_unit)], ndim))
+    axes = [*_axes(sensors, length_unit)]
+    if ndim == 3 and len(axes) == 2:  # as in pyGIMLi, an absent coordinate is zero
+        axes.insert(2 if "y" in sensors else 1, np.zeros(len(names)))
+    return picks, StationTable(path, names, _in_depth(path, axes, ndim))
 
 
 def sgt_topography(path: Path, content: str, length_unit: str | None) -> Floats:
@@ -63,8 +66,11 @@ def _sections(path: Path, content: str) -> tuple[Table, Table, Table | None]:
 
 def _axes(points: Table, length_unit: str | None) -> Floats:
     """Return the coordinates that a section has, in metres, with shape (axes, points)."""
+    report_unknown(points)
     roles = [role for role in ("x", "y", "z", "elevation") if role in points]
     scales = [points.scale(role, METRES, length_unit) or 1.0 for role in roles]
+    if "z" in points and "depth" in points.column("z").name.lower():
+        scales[roles.index("z")] *= -1  # the format's own z points up
     return np.array([points.numbers(r) * scale for r, scale in zip(roles, scales, strict=True)])
 
 

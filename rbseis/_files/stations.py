@@ -1,5 +1,6 @@
 """Station positions from tables, and surveys made of them."""
 
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -186,9 +187,17 @@ def read_stations(
         vocabulary = SOURCES if sources else STATIONS
         content = table_text(file, vocabulary, ["x"])
         bare = file.suffix.lower() == ".geo" and not named_roles(content, vocabulary)
+        if bare:
+            content = _without_components(file, content)
         table = parse_table(
-            file, content, vocabulary, advice, columns or ["id", "x", "y", "depth"] * bare
+            file, content, vocabulary, advice, columns or ["id", "x", "y", "elevation"] * bare
         )
+        if bare and not columns and table.numbers("elevation").any():
+            warn(
+                file,
+                "its last column is taken as elevation, but early versions of PyRefra have depth "
+                'there; for those, pass station_columns="id,x,y,depth"',
+            )
         if (named and "id" not in table) or "x" not in table:
             raise ValueError(advice)
         report_unknown(table)
@@ -201,6 +210,14 @@ def read_stations(
                 lines = f"{table.lines[first[name]]} and {table.lines[row]}"
                 raise ValueError(f"lines {lines} give the station {name!r} different positions")
     return StationTable(file, list(first), positions[list(first.values())])
+
+
+def _without_components(path: Path, content: str) -> str:
+    """Remove the letter by which a line of PyRefra's may name its geophone's component."""
+    letter = re.compile(r"(?<=[\d.])[ \t]+([A-Za-z])[ \t]*$", re.MULTILINE)
+    if len(letters := sorted(set(letter.findall(content)))) > 1:
+        warn(path, f"it names the components {some(letters)}, but each is taken as a station")
+    return letter.sub("", content)
 
 
 def report_unknown(table: Table) -> None:

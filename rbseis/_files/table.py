@@ -9,7 +9,15 @@ from pathlib import Path
 
 from rbseis._data.checks import some
 from rbseis._files import text, workbook
-from rbseis._files.columns import Column, Vocabulary, group_words, parse_name
+from rbseis._files.columns import (
+    PICKS,
+    Column,
+    Vocabulary,
+    group_words,
+    named_columns,
+    parse_name,
+    without_vague_rivals,
+)
 from rbseis._files.common import METRES, SECONDS, warn
 from rbseis._files.table_cells import Run, Table
 from rbseis._files.text import Line
@@ -57,8 +65,10 @@ def parse_table(
 
     `advice` says what to do about a table whose columns are not recognised.
     """
+    known = "sx, sy, sz, rx, ry, rz, t, error, phase, source_id or receiver_id"
+    known = known if "sx" in vocabulary else "id, x, y, depth or elevation"
     columns, after = (
-        (_named_columns(names, vocabulary), 0) if names else _header(content, vocabulary)
+        (named_columns(names, vocabulary, known), 0) if names else _header(content, vocabulary)
     )
     if not columns:
         raise ValueError(f"no header with known column names was found: {advice}")
@@ -185,19 +195,6 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _named_columns(names: Sequence[str], vocabulary: Vocabulary) -> list[Column]:
-    columns = [parse_name(name, vocabulary) for name in names]
-    known = "sx, sy, sz, rx, ry, rz, t, error, phase, source_id or receiver_id"
-    known = known if "sx" in vocabulary else "id, x, y, depth or elevation"
-    for column in columns:
-        if column.role is None and column.name not in ("", "-", "_", "skip"):
-            raise ValueError(
-                f"the column name {column.name!r} is not known: use {known}, and skip for a "
-                "column that is not needed"
-            )
-    return [column if column.role else Column("") for column in columns]
-
-
 def _header(content: str, vocabulary: Vocabulary) -> tuple[list[Column], int]:
     """Return the columns of the line that has the most known names, if any, and its number."""
     best, start, score = [], 0, (1, 0.0, False)
@@ -209,6 +206,8 @@ def _header(content: str, vocabulary: Vocabulary) -> tuple[list[Column], int]:
             cells = _split(line[comment.end() :] if comment else line, delimiter)
             columns = [parse_name(cell, vocabulary) for cell in cells]
             if delimiter == " ":
+                if sum(bool(re.search(r"\S[;,|]\S", cell)) for cell in cells) > 1:
+                    continue  # the spaces are within names, as in "Shot X (m),Shot Y (m)"
                 columns = group_words(cells, vocabulary)
             known = len({column.role for column in columns} - {None})
             # A comment that describes the columns must not win over the header itself.
@@ -217,7 +216,7 @@ def _header(content: str, vocabulary: Vocabulary) -> tuple[list[Column], int]:
                 best, start, score = columns, number, rank
     while best and not best[-1].name:
         best.pop()
-    return best, start
+    return without_vague_rivals(best) if vocabulary is PICKS else best, start
 
 
 def _check_roles(columns: list[Column]) -> None:

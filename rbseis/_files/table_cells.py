@@ -19,6 +19,7 @@ Row = tuple[int, Sequence[str]]  # the number of its line, and its cells
 Run = tuple[Sequence[int], Sequence[str]]  # the lines of several rows, and their cells in one list
 
 _BLOCK = 30_000  # cells that are separate strings at any one time
+_TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
 
 @dataclass(frozen=True)
@@ -107,8 +108,11 @@ class Table:
         return values
 
     def _number(self, role: str, line: int, cell: str, decimal: str, gaps: bool) -> float:
-        if text.is_number(cell):
-            return text.to_number(cell, decimal)
+        # A cell may repeat its column's unit, as in 20.5 ms.
+        if text.is_number(bare := cell.removesuffix(self.column(role).unit or "").strip()):
+            return text.to_number(bare, decimal)
+        if role == "valid" and cell.lower() in _TRUTHS:
+            return _TRUTHS[cell.lower()]
         if gaps and text.is_missing(cell):
             return np.nan
         name = self.column(role).name

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from rbseis._data.checks import one_of
 from rbseis._files import segy_layout
+from rbseis._files.common import warn
 from rbseis._files.trace_formats.mseed import mseed_traces
 from rbseis._files.trace_formats.sac import sac_traces
 from rbseis._files.trace_formats.seg2 import seg2_traces
@@ -26,7 +27,7 @@ def detect_format(path: Path) -> str | None:
     # ObsPy's own detection takes some SEG-2 files for SU, and would unpickle others.
     with path.open("rb") as file:
         head = file.read(632)
-    if head[:4] in (b"\x55\x3a\x01\x00", b"\x3a\x55\x00\x01"):
+    if re.match(rb"\x55\x3a[\0-\2]\0|\x3a\x55\0[\0-\2]", head):
         return "seg2"
     if re.match(rb"[0-9 \0]{6}[DRQM]|MS\x03", head) and b"\0" in head[:64]:
         return "mseed"
@@ -40,11 +41,11 @@ def detect_format(path: Path) -> str | None:
 
 def read_traces(path: Path, kind: str | None, given: Overrides) -> list[Trace]:
     """Read the seismic traces of one file, with the interval that the user may have given."""
-    if kind is None and (kind := detect_format(path)) is None:
-        raise ValueError(
-            f"this is not one of {', '.join(FORMATS.values())}, or it is truncated; "
-            'an SU file needs the suffix .su, or format="su"'
-        )
+    if kind is None and (kind := detect_format(path)) in (None, "segy") and segy_layout.is_su(path):
+        warn(path, "it has SEG-Y's traces without its file headers, and is read as SU")
+        kind = "su"
+    if kind is None:
+        raise ValueError(f"this is not one of {', '.join(FORMATS.values())}, or it is truncated")
     kind = one_of("format", str(kind).lower().replace("-", "").replace("mini", "m"), FORMATS)
     if kind in ("segy", "su"):
         read = segy_layout.read_segy if kind == "segy" else segy_layout.read_su

@@ -21,6 +21,7 @@ _BEST_ERROR = 0.05  # s, given to the greatest weight; weights fix only the erro
 _USUAL_ERROR = 0.1  # s, of a regional pick whose error is not known
 _TRIAL_DEPTH = 5e3  # m below the nearest station, at most, for an event without a depth
 _TRIAL_VELOCITY = {"P": 5800.0, "S": 3350.0}  # m/s, for an event without an origin time
+_NO_ELEVATION = (9999, 12345, 32767, 32768)  # m, with either sign: these stand for "not known"
 _APPARENT_VELOCITY = (100.0, 40e3)  # m/s, beyond which a unit or a coordinate must be wrong
 
 
@@ -33,6 +34,7 @@ def assemble(bulletin: Bulletin, stations: Sequence[Station], frame: Frame | Non
     sites = np.array([(s.latitude, s.longitude, -s.elevation) for s in stations])
     places = np.array([(e.latitude, e.longitude, e.depth) for e in bulletin.events])
     _check_degrees(bulletin, places)
+    _check_elevations([stations[row] for row in np.unique(station[kept])])
     _trial_places(bulletin, places, sites, event[kept], station[kept], times[kept])
     lengths = np.linalg.norm(cartesian(places)[event] - cartesian(sites)[station], axis=1)
     origin_times = _origin_times(bulletin, times, lengths, phases, kept)
@@ -116,6 +118,16 @@ def _check_degrees(bulletin: Bulletin, places: Floats) -> None:
         raise ValueError(
             f"the event {name} is at latitude {latitude:g}, longitude {longitude:g} and depth "
             f"{depth / 1e3:g} km, where no earthquake is: check the columns' order and units"
+        )
+
+
+def _check_elevations(stations: Sequence[Station]) -> None:
+    if wrong := [
+        s for s in stations if abs(s.elevation) in _NO_ELEVATION or abs(s.elevation) > 9e4
+    ]:
+        raise ValueError(
+            f"the stations {some([s.name for s in wrong])} have elevations such as "
+            f"{wrong[0].elevation:g} m, where no ground is: correct them, or give elevation_unit"
         )
 
 

@@ -11,6 +11,8 @@ from math import nan
 from pathlib import Path
 
 from rbseis._files.catalogues.bulletin import Bulletin, Event, calendar_time
+from rbseis._files.common import warn
+from rbseis._files.text import is_number
 
 _EVENT = re.compile(r"^[ \t]*#[ \t]*\d{2,4}([ \t]+\d{1,2}){4}[ \t]+-?[\d.]+[ \t-]+\S", re.M)
 _PICK = re.compile(r"^[ \t]*[^#\s]+[ \t]+\S+[ \t]+-?[\d.]+[ \t]+[A-Za-z]", re.M)
@@ -28,14 +30,27 @@ def parse_hypodd(path: Path, content: str) -> Bulletin:
     """Return the events and picks of a phase file."""
     bulletin = Bulletin(path, "HypoDD")
     events, add_pick = bulletin.events, bulletin.add_pick
+    unread = 0  # the line of an event that is commented out or mistyped, if that was the last
     for number, line in enumerate(content.split("\n"), 1):
         words = line.split()
-        if not words or words[0][0] in "*%":
+        if not words:
             continue
-        if words[0][0] == "#":
-            if re.match(r"\s*#\s*\d+\s+\d", line):
-                events.append(_event(line, number, len(events)))
-        elif events:
+        if words[0][0] == "#" and re.match(r"\s*#\s*\d+\s+\d", line):
+            events.append(_event(line, number, len(events)))
+            unread = 0
+        elif len(words) > 8 and sum(map(is_number, words)) > 7:
+            unread = number
+        elif words[0][0] in "#*%":
+            continue
+        elif unread and (events or _is_pick(words)):
+            raise ValueError(
+                f"the pick on line {number} follows line {unread}, which is not an event of "
+                "HypoDD's format: start that line with one # and the year, or remove its picks too"
+            )
+        elif not events:
+            if _is_pick(words):
+                warn(path, "picks before the first event were left out: is its start missing?")
+        else:
             try:
                 time, weight, phase = float(words[1]), float(words[2]), words[3]
             except (ValueError, IndexError):
@@ -43,6 +58,10 @@ def parse_hypodd(path: Path, content: str) -> Bulletin:
             # A negative weight tells ph2dt to keep the pick whatever its weight.
             add_pick(len(events) - 1, words[0], phase, time, abs(weight), nan, number)
     return bulletin
+
+
+def _is_pick(words: list[str]) -> bool:
+    return len(words) == 4 and words[3] in ("P", "S") and all(map(is_number, words[1:3]))
 
 
 def _event(line: str, number: int, index: int) -> Event:

@@ -11,9 +11,10 @@ from rbseis._data.checks import Floats
 from rbseis._files import text
 from rbseis._files.catalogues.cells import head_of
 from rbseis._files.catalogues.vocabulary import LAYERS, header_roles, read_table
-from rbseis._files.common import METRES, PathLike, reading, warn
+from rbseis._files.common import METRES, PathLike, metres_per_second, reading, warn
+from rbseis._files.table_cells import Table
 
-Profile = tuple[Floats, Floats]  # depths, and velocities that are linear between them
+Profile = tuple[Floats, Floats]  # depths, and values that are linear between them
 
 _COUNT = re.compile(r"\s*(\d+)(\s+[^\d\s.+-].*)?\s*")
 _LAYER = re.compile(r"\s*(\d*\.\d*)\s+(-?\d*\.?\d+\.?)(\s.*)?")
@@ -30,48 +31,56 @@ def is_layer_model(path: PathLike) -> bool:
     return _first_block(head.split("\n")) is not None or is_table
 
 
-def read_layer_model(path: PathLike, like: Model | None = None) -> Model:
+def read_layer_model(
+    path: PathLike, like: Model | None = None, velocity_unit: str | None = None
+) -> Model:
     """Read a 1D model, in metres and seconds.
 
     Parameters
     ----------
     path : path
-        VELEST's model file, or a table with vp, optionally vs or vp/vs, and one of: top or
-        thickness, for uniform layers; depth, for velocities that are linear between the rows.
+        VELEST's model file, or a table with vp, optionally vs or vp/vs, optionally density, and
+        one of: top or thickness, for uniform layers; depth, for values that vary linearly.
     like : Model, optional
         The grid, ground and frame to put it on, such as those of `starting_model`. By default it
         has 2 x 2 nodes in plan, 2000 km apart.
+    velocity_unit : str, optional
+        That of a table's velocities. By default the one in their names, or else their size decides.
     """
     with reading(path) as file:
         content = text.read_text(file)
         lines = content.split("\n")
         start = _first_block(lines)
-        profiles = _table(file, content) if start is None else _blocks(lines, start)
-        for depths, velocities in profiles:
-            if (np.diff(depths) < 0).any() or not (velocities > 0).all():
+        profiles = _table(file, content, velocity_unit) if start is None else _blocks(lines, start)
+        for name, (depths, values) in profiles.items():
+            possible = (values >= 0) if name == "vs" else (values > 0)  # water has no S waves
+            if not (np.isfinite(depths).all() and (np.diff(depths) >= 0).all() and possible.all()):
                 raise ValueError("the depths must increase, and the velocities be positive")
         if like is None:
-            top = min(0.0, *(depths[0] for depths, _ in profiles))
-            bottom = max(1.25 * max(depths[-1] for depths, _ in profiles), top + 1.0)
+            top = min(0.0, *(depths[0] for depths, _ in profiles.values()))
+            bottom = max(1.25 * max(depths[-1] for depths, _ in profiles.values()), top + 1.0)
             step = 10 ** np.floor(np.log10((bottom - top) / _DEPTH_STEPS) + 0.5)
             top, wide = step * np.floor(top / step), 2 * _HALF_WIDTH
             shape = (2, 2, int(np.ceil((bottom - top) / step)) + 1)
             like = Model(np.ones(shape), (wide, wide, step), (-_HALF_WIDTH, -_HALF_WIDTH, top))
             # A node on an interface belongs to the layer below.
-            columns = [np.interp(like.axes[-1] + 1e-3 * step, *profile) for profile in profiles]
+            nodes = like.axes[-1] + 1e-3 * step
+            columns = {name: np.interp(nodes, *profile) for name, profile in profiles.items()}
         else:
-            columns = [_cell_means(profile, like) for profile in profiles]
-        fields = [np.broadcast_to(column, like.shape) for column in columns]
-        if len(fields) == 1 and like.vs is not None:
+            columns = {name: _cell_means(name, profile, like) for name, profile in profiles.items()}
+        fields = {name: np.broadcast_to(column, like.shape) for name, column in columns.items()}
+        if "vs" not in fields and like.vs is not None:
             warn(file, "there are no S velocities, so the grid's own Vp/Vs is kept")
-            fields.append(fields[0] * like.vs / like.velocity)
-        return like.replace(velocity=fields[0], vs=fields[1] if len(fields) > 1 else None)
+            fields["vs"] = fields["velocity"] * like.vs / like.velocity
+        return like.replace(**fields)
 
 
-def _cell_means(profile: Profile, grid: Model) -> Floats:
-    """Return the velocity at each depth that keeps the vertical travel time through its cell."""
+def _cell_means(field: str, profile: Profile, grid: Model) -> Floats:
+    """Return the value at each depth that keeps its cell's mass, or its vertical travel time."""
     offsets = grid.spacing[-1] * (np.arange(32) - 15.5) / 32
-    return 1 / np.mean(1 / np.interp(grid.axes[-1][:, None] + offsets, *profile), axis=1)
+    values = np.interp(grid.axes[-1][:, None] + offsets, *profile)
+    with np.errstate(divide="ignore"):
+        return values.mean(axis=1) if field == "density" else 1 / np.mean(1 / values, axis=1)
 
 
 def _steps(tops: Floats, velocities: Floats) -> Profile:
@@ -87,7 +96,7 @@ def _first_block(lines: list[str]) -> int | None:
     return None
 
 
-def _blocks(lines: list[str], start: int) -> list[Profile]:
+def _blocks(lines: list[str], start: int) -> dict[str, Profile]:
     """Return the P layers and any S layers. Each has a velocity in km/s and its top in km."""
     rest = [
         (number, line) for number, line in enumerate(lines, 1) if number > start and line.strip()
@@ -102,26 +111,42 @@ def _blocks(lines: list[str], start: int) -> list[Profile]:
         profiles.append(_steps(tops, velocities))
         if (rest := rest[size + 1 :]) and _LAYER.fullmatch(rest[0][1]):
             raise ValueError(f"line {rest[0][0]} is one layer more than the {size} announced")
-    return profiles
+    return dict(zip(("velocity", "vs"), profiles, strict=False))
 
 
-def _table(path: Path, content: str) -> list[Profile]:
+def _table(path: Path, content: str, velocity_unit: str | None) -> dict[str, Profile]:
     table = read_table(path, content, LAYERS, _ADVICE)
     role = next((role for role in ("top", "depth", "thickness") if role in table), None)
     if role is None or "vp" not in table:
         raise ValueError(_ADVICE)
-    columns = [table.numbers(wave) for wave in ("vp", "vs") if wave in table]
-    if len(columns) == 1 and "ratio" in table:
-        columns.append(columns[0] / table.numbers("ratio"))
-    unit = "km" if columns[0].max() < 20 else "m"
-    depths = table.numbers(role)
-    if (scale := table.scale(role, METRES, None)) is None:
-        depth_unit = unit if np.abs(depths).max() < 1000 else "m"
+    depths, scale = table.numbers(role), table.scale(role, METRES, None)
+    unit = velocity_unit or table.column("vp").unit
+    if unit is None and scale == METRES["ft"]:
+        raise ValueError('the depths are in feet: name the velocities\' unit, as in "vp (ft/s)"')
+    unit = unit or ("km/s" if table.numbers("vp").max() < 20 else "m/s")
+    if scale is None:
+        sizes = {METRES["ft"]: "ft", METRES["km"]: "km" if np.abs(depths).max() < 1000 else "m"}
+        depth_unit = sizes.get(metres_per_second(unit), "m")
         warn(
             path,
-            f"the depths are read in {depth_unit} and the velocities in {unit}/s, by their size",
+            f"the depths are read in {depth_unit} and the velocities in {unit}; if that is wrong, "
+            "put the units in the columns' names",
         )
         scale = METRES[depth_unit]
     depths = scale * (np.cumsum(depths) - depths if role == "thickness" else depths)
-    columns = [METRES[unit] * column for column in columns]
-    return [(depths, each) if role == "depth" else _steps(depths, each) for each in columns]
+    fields = _fields(table, unit, velocity_unit)
+    return {n: (depths, v) if role == "depth" else _steps(depths, v) for n, v in fields.items()}
+
+
+def _fields(table: Table, vp_unit: str, named_unit: str | None) -> dict[str, Floats]:
+    """Return a table's velocities and density in SI units."""
+    fields = {"velocity": table.numbers("vp") * metres_per_second(vp_unit)}
+    if "vs" in table:
+        unit = named_unit or table.column("vs").unit or vp_unit
+        fields["vs"] = table.numbers("vs") * metres_per_second(unit)
+    elif "ratio" in table:
+        fields["vs"] = fields["velocity"] / table.numbers("ratio")
+    if "density" in table:
+        density = table.numbers("density")
+        fields["density"] = density * (1e3 if density.max() < 20 else 1.0)  # from g/cm³
+    return fields

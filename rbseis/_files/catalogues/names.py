@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,6 +39,29 @@ def station_of_each_pick(bulletin: Bulletin, stations: Sequence[Station]) -> Ind
                 "keep only the right one in the station file",
             )
     return rows
+
+
+def report_conflicts(bulletin: Bulletin, stations: Sequence[Station]) -> None:
+    """Warn where a table of picks puts a station elsewhere than the station file does."""
+    listed: dict[str, list[Station]] = defaultdict(list)
+    for station in stations:
+        listed[station_key(station.name)].append(station)
+    apart = {
+        own.name
+        for own in bulletin.stations
+        if (others := listed[station_key(own.name)])
+        # A table without elevations has its stations at sea level, which is no conflict.
+        and not any(
+            _one_place([replace(own, elevation=own.elevation or other.elevation), other])
+            for other in others
+        )
+    }
+    if apart:
+        warn(
+            bulletin.path,
+            f"its positions of the stations {some(sorted(apart))} disagree with the station "
+            "file's, which are used",
+        )
 
 
 def _at_date(rows: list[int], stations: Sequence[Station], date: np.datetime64) -> int:

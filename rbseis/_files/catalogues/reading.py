@@ -1,6 +1,5 @@
 """Recognising and reading a catalogue of earthquakes."""
 
-import glob
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,11 +12,12 @@ from rbseis._files.catalogues import hypodd, quakeml, velest
 from rbseis._files.catalogues.assembly import assemble
 from rbseis._files.catalogues.bulletin import Bulletin, Event
 from rbseis._files.catalogues.cells import head_of
+from rbseis._files.catalogues.names import report_conflicts
 from rbseis._files.catalogues.stations import is_geographic, read_geographic_stations
 from rbseis._files.catalogues.tables import Units, parse_event_table, parse_pick_table
 from rbseis._files.catalogues.vocabulary import CATALOGUE, QUAKEMIGRATE, header_roles, known_names
 from rbseis._files.columns import PICKS, STATIONS
-from rbseis._files.common import FileError, PathLike, log, reading
+from rbseis._files.common import FileError, PathLike, expanded, log, reading
 
 Paths = PathLike | Sequence[PathLike]
 
@@ -111,6 +111,8 @@ def read_catalogue(
         sites += read_geographic_stations(
             file, columns=station_columns, elevation_unit=units.elevation, bulletin=bulletin
         )
+    if stations is not None:
+        report_conflicts(bulletin, sites)
     with reading(bulletin.path):
         if not sites:
             raise ValueError(
@@ -125,16 +127,8 @@ def read_catalogue(
 
 def _files(paths: Paths, in_folder: str = "*.picks") -> list[Path]:
     """Return the files that paths or patterns name. A folder stands for QuakeMigrate's files."""
-    found: list[Path] = []
-    for each in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        file = Path(each).expanduser()
-        if file.is_dir():
-            found += sorted(file.glob(in_folder)) or [file]
-        else:
-            found += (
-                [file] if file.exists() else [*map(Path, sorted(glob.glob(str(file))))] or [file]
-            )
-    return found
+    listed = [paths] if isinstance(paths, str | os.PathLike) else paths
+    return [file for each in listed for file in expanded(each, in_folder)]
 
 
 def _named(paths: Paths, in_folder: str = "*.picks") -> list[Path]:

@@ -191,17 +191,17 @@ def _rows(content: str) -> list[list[str]]:
     """Return the cells of a table's rows, without its titles and comments."""
     lines = [re.sub(r"\s+#.*", "", line).strip() for line in content.split("\n")]
     numbered = [(n, line) for n, line in enumerate(lines, 1) if line and line[0] not in "#%*!"]
-    rows = []
+    rows: list[tuple[int, list[str]]] = []
     for number, line in numbered:
         line = _IN_MINUTES.sub(r"\1\3\2 \4\6\5", _SPACED_LETTER.sub(r"\1", line))
         # Commas are decimal marks where something else parts the columns.
         parted = re.search(r"[;|\t]|\d,\d+ +\S+ ", line) and not re.search(r"\d\.\d+,", line)
         cells = [cell.strip("\"'") for cell in re.split(r"[\s;|]+" if parted else r"[\s,]+", line)]
         cells = [cell for cell in cells if cell]
-        if (
-            sum(bool(re.search(r"\d[.,]\d", c) and parse_degrees(c) is not None) for c in cells)
-            >= 1
-        ):
+        angles = [cell for cell in cells if parse_degrees(cell) is not None]
+        # Only a row like the one before it may be in whole degrees, since titles have numbers too.
+        alike = rows and len(cells) == len(rows[-1][1]) and len(angles) > 1
+        if alike or any(re.search(r"\d[.,]\d", cell) for cell in angles):
             rows.append((number, cells))
     if not rows:
         raise ValueError(f"no latitudes and longitudes were found: {_ADVICE}")

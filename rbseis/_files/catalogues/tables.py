@@ -11,6 +11,7 @@ from rbseis._data.checks import Floats, Indices, some
 from rbseis._files import text
 from rbseis._files.catalogues.bulletin import NO_TIME, Bulletin, Event, calendar_time, class_weight
 from rbseis._files.catalogues.cells import is_blank, is_date, parse_times
+from rbseis._files.catalogues.earth import distances
 from rbseis._files.catalogues.stations import stations_of_table
 from rbseis._files.catalogues.vocabulary import (
     CATALOGUE,
@@ -20,7 +21,7 @@ from rbseis._files.catalogues.vocabulary import (
     read_table,
 )
 from rbseis._files.common import METRES, SECONDS, warn
-from rbseis._files.stations import station_key
+from rbseis._files.stations import first_appearances, station_key
 from rbseis._files.table import Table
 
 _ADVICE = (
@@ -80,7 +81,7 @@ def parse_pick_table(
         origin_role = ""
     named = any(role in table and role != station_role for role in _EVENT_NAMES)
     labels = list(order) if named or len(order) == 1 else [str(n + 1) for n in range(len(order))]
-    if events is None:
+    if events is None or event_prefix is not None:
         described = table.select(np.isin(np.arange(len(event)), rows))
         in_file = [labels[index] for index in np.argsort(rows).tolist()]
         found = {
@@ -88,8 +89,16 @@ def parse_pick_table(
             for each in _events(described, in_file, event_prefix, origin_role, units)
         }
         bulletin.events = [found[label] for label in labels]
+    if events is None:
+        _report_second_origins(table, event, rows, labels)
     else:
-        bulletin.events = _looked_up(path, labels, events)
+        own, bulletin.events = bulletin.events, _looked_up(path, labels, events)
+        if apart := [a.name for a, b in zip(own, bulletin.events, strict=False) if _differ(a, b)]:
+            warn(
+                path,
+                f"its origins of the events {some(apart)} disagree with those in the file of "
+                "events, which are used",
+            )
     _add_picks(bulletin, table, event, stations, columns, units)
     if events is None and "depth" in table:
         _settle_depth_unit(table, bulletin.events, units, np.asarray(bulletin.time))
@@ -263,8 +272,33 @@ def _settle_depth_unit(
         event.depth *= scale or 1.0
 
 
+def _report_second_origins(table: Table, event: Indices, rows: Indices, labels: list[str]) -> None:
+    """Warn of rows that describe their event otherwise than its row among `rows` does."""
+    other = np.zeros(len(event), dtype=bool)
+    for role in ("origin_time_text", "event_latitude_text", "event_longitude_text", "depth"):
+        if role in table:
+            cells = table.cells(role)
+            value, first = first_appearances(cells)
+            given = np.array([not is_blank(cells[row]) for row in first])[value]
+            other |= given & given[rows[event]] & (value != value[rows[event]])
+    if other.any():
+        warn(
+            table.path,
+            f"the events {some([labels[i] for i in np.unique(event[other])])} have more than one "
+            f"origin (lines {some(table.lines[other])}); the first is used",
+        )
+
+
+def _differ(first: Event, second: Event) -> bool:
+    """Return whether two origins differ by more than rounding, in epicentre or in time."""
+    ends = (np.array([[each.latitude, each.longitude, 0.0]]) for each in (first, second))
+    return bool(distances(*ends)[0] > 100 or abs(first.time - second.time) / _SECOND > 0.01)
+
+
 def _looked_up(path: Path, names: list[str], events: list[Event]) -> list[Event]:
     known = {station_key(event.name): event for event in events}
+    if twice := [each.name for each in events if _differ(each, known[station_key(each.name)])]:
+        warn(path, f"the file of events has several origins for {some(twice)}; the last is used")
     unknown = [name for name in names if station_key(name) not in known]
     if len(unknown) == len(names):
         raise ValueError(

@@ -9,7 +9,15 @@ import numpy as np
 from rbseis._data.checks import Floats
 from rbseis._files import text
 from rbseis._files.catalogues.cells import parse_degrees
-from rbseis._files.columns import Vocabulary, column_names, group_words, parse_name
+from rbseis._files.columns import (
+    Vocabulary,
+    column_names,
+    group_words,
+    joined,
+    named,
+    named_columns,
+    parse_name,
+)
 from rbseis._files.table import Table, parse_table
 
 _EVENT = "event ev evt evnt earthquake quake eq"
@@ -23,59 +31,51 @@ _ERROR = "err error sigma std stdev uncertainty unc"
 _WORD = re.compile(r"\S+(?: +[(\[][^)\]]*[)\]])?")  # with any unit in brackets after it
 
 
-def _role(role: str, *names: str) -> dict[str, str]:
-    return dict.fromkeys(" ".join(names).split(), role)
-
-
-def _of(owners: str, words: str) -> str:
-    return " ".join(f"{a}{b} {b}{a}" for a in owners.split() for b in words.split())
-
-
 def _degrees(words: str) -> str:
     return " ".join(word + unit for word in words.split() for unit in ("", "deg", "degrees", "°"))
 
 
 # A site's name is a description, such as "Norcia, Italy", beside the station's code.
-_STATION_ID = _of(_STATION.removesuffix(" site"), _ID)
+_STATION_ID = joined(_STATION.removesuffix(" site"), _ID)
 _PLACE = (
-    _role("latitude_text", _degrees("latitude lat"))
-    | _role("longitude_text", _degrees("longitude lon long lng"))
-    | _role("elevation", _ELEVATION)
-    | _role("depth", "depth dep z")
-    | _role("network_id", "network net networkcode")
+    named("latitude_text", _degrees("latitude lat"))
+    | named("longitude_text", _degrees("longitude lon long lng"))
+    | named("elevation", _ELEVATION)
+    | named("depth", "depth dep z")
+    | named("network_id", "network net networkcode")
 )
 CATALOGUE: Vocabulary = (
     _PLACE
-    | _role("source_id", "source", _of(_SOURCE, _ID))
-    | _role("event_id", _EVENT, _of(_EVENT, _ID), "orid cuspid publicid")
-    | _role("station_id", _STATION, _STATION_ID, "seedid traceid")
-    | _role("any_id", "id")
-    | _role("phase_id", "phase pha phasetype phasename phasehint iphase wave wavetype")
-    | _role("type_id", "type kind", _of(_SOURCE, "type"))
-    | _role("shot_id", "shot isshot fixed")
-    | _role("event_latitude_text", _of(_SOURCE, _degrees(_LATITUDE)))
-    | _role("event_longitude_text", _of(_SOURCE, _degrees(_LONGITUDE)))
-    | _role("depth", _of(_SOURCE, _DEPTH))
-    | _role("station_latitude_text", _of(_STATION, _degrees(_LATITUDE)))
-    | _role("station_longitude_text", _of(_STATION, _degrees(_LONGITUDE)))
-    | _role("elevation", _of(_STATION, _ELEVATION))
-    | _role("magnitude", "magnitude mag ml", _of(_SOURCE, "mag magnitude"))
-    | _role("origin_time_text", "origin ot otime t0", _of(_SOURCE, "time datetime timeutc"))
-    | _role("time_text", "time t datetime timestamp utc timeutc")
-    | _role("arrival_time_text", "arrival pick", _of("arrival arr pick phase", "time timeutc"))
-    | _role("travel_time", "traveltime tt ttime tobs observed relativetime")
-    | _role("p_time_text", "p tp", _of("p", "time arrival pick arrivaltime traveltime"))
-    | _role("s_time_text", "s ts", _of("s", "time arrival pick arrivaltime traveltime"))
-    | _role("error", _ERROR, _of(_ERROR, "t time pick"))
-    | _role("weight", "weight wt wght wgt pickweight timeweight phaseweight")
-    | _role("class", "class weightclass quality qualityclass weightcode")
-    | _role("date_text", "date")
-    | _role("year", "year yr yyyy")
-    | _role("month", "month mo mon")
-    | _role("day", "day dy")
-    | _role("hour", "hour hr hh")
-    | _role("minute", "minute min mi mn")
-    | _role("second", "second seconds sec sc ss")
+    | named("source_id", "source", joined(_SOURCE, _ID))
+    | named("event_id", _EVENT, joined(_EVENT, _ID), "orid cuspid publicid")
+    | named("station_id", _STATION, _STATION_ID, "seedid traceid")
+    | named("any_id", "id")
+    | named("phase_id", "phase pha phasetype phasename phasehint iphase wave wavetype")
+    | named("type_id", "type kind", joined(_SOURCE, "type"))
+    | named("shot_id", "shot isshot fixed")
+    | named("event_latitude_text", joined(_SOURCE, _degrees(_LATITUDE)))
+    | named("event_longitude_text", joined(_SOURCE, _degrees(_LONGITUDE)))
+    | named("depth", joined(_SOURCE, _DEPTH))
+    | named("station_latitude_text", joined(_STATION, _degrees(_LATITUDE)))
+    | named("station_longitude_text", joined(_STATION, _degrees(_LONGITUDE)))
+    | named("elevation", joined(_STATION, _ELEVATION))
+    | named("magnitude", "magnitude mag ml", joined(_SOURCE, "mag magnitude"))
+    | named("origin_time_text", "origin ot otime t0", joined(_SOURCE, "time datetime timeutc"))
+    | named("time_text", "time t datetime timestamp utc timeutc")
+    | named("arrival_time_text", "arrival pick", joined("arrival arr pick phase", "time timeutc"))
+    | named("travel_time", "traveltime tt ttime tobs observed relativetime")
+    | named("p_time_text", "p tp", joined("p", "time arrival pick arrivaltime traveltime"))
+    | named("s_time_text", "s ts", joined("s", "time arrival pick arrivaltime traveltime"))
+    | named("error", _ERROR, joined(_ERROR, "t time pick"))
+    | named("weight", "weight wt wght wgt pickweight timeweight phaseweight")
+    | named("class", "class weightclass quality qualityclass weightcode")
+    | named("date_text", "date")
+    | named("year", "year yr yyyy")
+    | named("month", "month mo mon")
+    | named("day", "day dy")
+    | named("hour", "hour hr hh")
+    | named("minute", "minute min mi mn")
+    | named("second", "second seconds sec sc ss")
 )
 # QuakeMigrate's names for an event's origin time, longitude and latitude.
 QUAKEMIGRATE: Vocabulary = {
@@ -86,23 +86,24 @@ QUAKEMIGRATE: Vocabulary = {
 }
 STATIONS: Vocabulary = (
     _PLACE
-    | _role("station_id", _STATION, _STATION_ID)
-    | _role("any_id", "id code")
-    | _role("name_id", "name")
-    | _role("latitude_text", _of(_STATION, _degrees(_LATITUDE)))
-    | _role("longitude_text", _of(_STATION, _degrees(_LONGITUDE)))
-    | _role("elevation", _of(_STATION, _ELEVATION))
-    | _role("depth", "localdepth sensordepth burial")
-    | _role("start_time_text", "start starttime startdate ondate")
-    | _role("end_time_text", "end endtime enddate offdate")
+    | named("station_id", _STATION, _STATION_ID)
+    | named("any_id", "id code")
+    | named("name_id", "name")
+    | named("latitude_text", joined(_STATION, _degrees(_LATITUDE)))
+    | named("longitude_text", joined(_STATION, _degrees(_LONGITUDE)))
+    | named("elevation", joined(_STATION, _ELEVATION))
+    | named("depth", "localdepth sensordepth burial")
+    | named("start_time_text", "start starttime startdate ondate")
+    | named("end_time_text", "end endtime enddate offdate")
 )
 LAYERS: Vocabulary = (
-    _role("depth", "depth dep z")
-    | _role("top", "top", _of("top", "depth layer z"))
-    | _role("thickness", "thickness thick h")
-    | _role("vp", "vp velocity vel v pvelocity vpkms vpms")
-    | _role("vs", "vs svelocity vskms vsms")
-    | _role("ratio", "vpvs")
+    named("depth", "depth dep z")
+    | named("top", "top", joined("top", "depth layer z"))
+    | named("thickness", "thickness thick h")
+    | named("vp", "vp velocity vel v pvelocity vpkms vpms")
+    | named("vs", "vs svelocity vskms vsms")
+    | named("ratio", "vpvs")
+    | named("density", "density rho dens")
 )
 
 
@@ -143,18 +144,13 @@ def read_table(
 def known_names(names: str | Sequence[str] | None, vocabulary: Vocabulary) -> list[str]:
     """Return the names that a user gave to a table's columns, if all are known."""
     listed = column_names(names)
-    for name in listed:
-        if parse_name(name, vocabulary).role is None and name not in ("", "-", "_", "skip"):
-            known = "network, station, latitude, longitude, elevation_m or elevation_km"
-            if vocabulary is not STATIONS:
-                known = (
-                    "event, station, phase, origin_time, arrival_time, travel_time, latitude, "
-                    "longitude, depth_km, weight or error"
-                )
-            raise ValueError(
-                f"the column name {name!r} is not known: use {known}, and skip for a column that "
-                "is not needed"
-            )
+    known = "network, station, latitude, longitude, elevation_m or elevation_km"
+    if vocabulary is not STATIONS:
+        known = (
+            "event, station, phase, origin_time, arrival_time, travel_time, latitude, "
+            "longitude, depth_km, weight or error"
+        )
+    named_columns(listed, vocabulary, known)
     return listed
 
 

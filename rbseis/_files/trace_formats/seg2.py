@@ -17,6 +17,7 @@ from rbseis._files.trace_formats.trace import SEG_DIRECTIONS, Overrides, Trace, 
 
 Keywords = dict[str, str]
 
+_SEISMIC = ("", "SEISMIC_DATA", "RADAR_DATA", "DEAD")
 _AUXILIARY = ("TEST_DATA", "UPHOLE")
 _SENSORS = {"VERTICAL": "Z", "SV": "X", "SH": "Y", "HYDROPHONE": "H"}
 
@@ -80,6 +81,8 @@ def seg2_traces(path: Path, given: Overrides) -> list[Trace]:
         warn(path, f"traces marked as dead were set to zero: {some(np.flatnonzero(dead))}")
     if (other := np.isin(kinds, _AUXILIARY)).any():
         warn(path, f"auxiliary traces were left out: {some(np.flatnonzero(other))}")
+    if unknown := sorted(set(kinds.tolist()) - {*_SEISMIC, *_AUXILIARY}):
+        warn(path, f"traces of the unknown types {some(unknown)} are taken as seismic")
     if other.all():
         return []
     seismic = [(i, *channels[i]) for i in np.flatnonzero(~other).tolist()]

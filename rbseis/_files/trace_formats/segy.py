@@ -57,6 +57,7 @@ def segy_traces(path: Path, file: Segy, given: Overrides) -> list[Trace]:
                 source_ids=(str(records[i]), str(headers["shot_point"][i])),
                 component=component,
                 direction=directions.get(component),
+                upward=file.upward,
                 gain=gains[i],
                 quantity=headers["value_unit"][i] if file.revision and component != "H" else 0,
                 notes=file.notes,

@@ -83,6 +83,8 @@ class Trace:
     component : str
         Its code, such as "Z" or "00.HHZ". Empty if the file does not tell components apart.
     direction : Direction or None
+    upward : bool or None
+        Whether the file says that upward motion, or more pressure, is positive.
     gain : float
         The size of one count, which is 0 if it is unknown.
     quantity : int
@@ -106,6 +108,7 @@ class Trace:
     slot: int | None = None
     component: str = ""
     direction: Direction | None = None
+    upward: bool | None = None
     gain: float = 1.0
     quantity: int = 0
     notes: Mapping[str, Any] = field(default_factory=dict)
