@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rbseis._data import Model
@@ -173,6 +174,8 @@ def _warn_of_failure(result: Result) -> None:
             f"the starting model was left as it is, since {result.reason} already: check the "
             "errors and their unit, or use target=0 to fit closer"
         )
+    elif _ended_in_1d(result):
+        message = f"the model varies only with depth, since {result.reason} before it went on to 3D"
     elif last["last_misfit"] > 1.1 * last["first_misfit"]:
         message = (
             f"the misfit rose from {last['first_misfit']:.4g} to {last['last_misfit']:.4g}: use a "
@@ -181,3 +184,11 @@ def _warn_of_failure(result: Result) -> None:
     else:
         return
     warnings.warn(message, RbseisWarning, stacklevel=3)
+
+
+def _ended_in_1d(result: Result) -> bool:
+    if result.layered is None or result.stop not in ("iterations", "validation"):
+        return False
+    velocity = result.model.velocity
+    changed = not np.array_equal(velocity, result.start.velocity)
+    return changed and np.array_equal(velocity, result.layered.velocity)

@@ -45,36 +45,35 @@ class Scales:
     def __init__(self, model: Model, length: Floats | None, layered: bool) -> None:
         lengths, amplitudes = _ladder(model) if length is None else ([length], [1.0])
         self.length = lengths[-1]
-        levels = list(zip(lengths, amplitudes, strict=True))
-        flat = [(np.append(np.full(model.ndim - 1, np.inf), each[-1]), a) for each, a in levels]
-        self._levels = [(Smoothing(model, each), a) for each, a in flat * layered + levels]
-        self._ends = np.cumsum([level.size for level, _ in self._levels])
-        self.size = int(self._ends[-1])
-        self.layers: Mask = np.arange(self.size) < layered * self._ends[len(levels) - 1]
         # Soil and weathering follow the ground. Interfaces and the layers of the crust do not.
         draped = length is None and not (model.surface is None or layered or model.interfaces)
-        if draped:
-            depths = model.axes[-1] - model.origin[-1]
-            self._levels = [
-                (level, amplitude + np.exp(-depths / (_WEATHERED * level.length[-1])))
-                for level, amplitude in self._levels
-            ]
         self._drape, self._shape = _drape(model) if draped else None, model.shape
+        depths, self._levels = model.axes[-1] - model.origin[-1], []
+        for each, amplitude in zip(lengths, amplitudes, strict=True):
+            weathering = np.exp(-depths / (_WEATHERED * each[-1])) if draped else 0.0
+            self._levels.append(Smoothing(model, each, amplitude + weathering))
+        # The same smoothings along depth alone, as one small matrix from unknowns to a profile.
+        profiles = [level.profiles() for level in self._levels]
+        self._profiles = np.hstack(profiles) if layered else np.empty((len(depths), 0))
+        self._ends = np.cumsum([self._profiles.shape[1], *(level.size for level in self._levels)])
+        self.size = int(self._ends[-1])
+        self.layers: Mask = np.arange(self.size) < self._ends[0]
 
     def spread(self, unknowns: Floats) -> Floats:
         """Return the change at the model's nodes, for unknowns of shape (size,)."""
-        total = np.zeros(self._shape)
-        parts = np.split(unknowns, self._ends[:-1])
-        for (level, amplitude), part in zip(self._levels, parts, strict=True):
+        layers, *parts = np.split(unknowns, self._ends[:-1])
+        total = np.broadcast_to(self._profiles @ layers, self._shape).copy()
+        for level, part in zip(self._levels, parts, strict=True):
             if part.any():
-                total += amplitude * level.spread(part)
+                total += level.spread(part)
         return total if self._drape is None else (self._drape @ total.ravel()).reshape(total.shape)
 
     def gather(self, values: Floats) -> Floats:
         """Return the transpose of `spread`, applied to `values` at the model's nodes."""
         if self._drape is not None:
             values = (values.ravel() @ self._drape).reshape(values.shape)
-        return np.concatenate([lv.gather(amplitude * values) for lv, amplitude in self._levels])
+        layers = values.reshape(-1, self._shape[-1]).sum(axis=0) @ self._profiles
+        return np.concatenate([layers, *(level.gather(values) for level in self._levels)])
 
 
 def _ladder(model: Model) -> tuple[list[Floats], list[float]]:

@@ -25,6 +25,8 @@ class Smoothing:
     length : float or one per axis
         The Gaussians' standard deviation. With 0 the unknowns are the nodes' own values, and with
         infinity nothing varies along that axis.
+    amplitude : float or one per node along z
+        A factor on the sum.
 
     Attributes
     ----------
@@ -33,7 +35,7 @@ class Smoothing:
         The number of unknowns.
     """
 
-    def __init__(self, model: Model, length: ArrayLike) -> None:
+    def __init__(self, model: Model, length: ArrayLike, amplitude: ArrayLike = 1.0) -> None:
         self.length, self._spacing = np.full(model.ndim, length, dtype=float), model.spacing
         layers = model.layer_at(model.axes[-1])
         pieces = [[count] for count in model.shape[:-1]] + [np.bincount(layers).tolist()]
@@ -41,6 +43,7 @@ class Smoothing:
             sparse.csr_array(sparse.block_diag([_gaussians(count, width) for count in counts]))
             for counts, width in zip(pieces, self.length / model.spacing, strict=True)
         ]
+        factors[-1] = sparse.csr_array(factors[-1].multiply(np.reshape(amplitude, (-1, 1))))
         self._factors = [f.toarray() if f.shape[1] <= _DENSE else f for f in factors]
         self._transposes = [factor.T for factor in self._factors]
         self._lattice = tuple(factor.shape[1] for factor in factors)
@@ -51,6 +54,10 @@ class Smoothing:
         """``S Sᵀ / volume`` turns a gradient per node into a local average of its density."""
         widths = self.length / self._spacing
         return float(np.prod(self._spacing * [_correlated_nodes(width) for width in widths]))
+
+    def profiles(self) -> Floats:
+        """Return the Gaussians along z alone, shape (nz, centres)."""
+        return sparse.csr_array(self._factors[-1]).toarray()
 
     def spread(self, unknowns: Floats) -> Floats:
         """Return ``S y`` at the model's nodes, for y of shape (size,)."""

@@ -84,6 +84,11 @@ class Setup:
         """Raise ValueError unless `model` can be solved with this setup."""
         check_stations(model, self.survey.select(self._placed))
         check_abilities(self.solver, model, self.survey)
+        if model.frame and self.survey.frame and model.frame != self.survey.frame:
+            raise ValueError(
+                "the model and the stations have different map projections, so their x and y do "
+                f"not match: the model's is {model.frame.crs!r}. Read the stations in that one"
+            )
         if self.grid and grid_of(model) != self.grid:
             raise ValueError(
                 "this problem was frozen at a model with another grid, interfaces or boundaries: "
