@@ -28,33 +28,51 @@ _LAYERED_WEIGHT, _LAYERED_GAIN = 1e-4, 0.02
 _HALVINGS = 4
 # Times are far from linear in a hypocentre that moves by more than this share of its `deviation`.
 _LONGEST_MOVE = 0.5
+# However little the events have moved, they stay free to move by this share of their `deviation`.
+_LEAST_DEVIATION = 0.05
+# The first step takes in the picks that were left out, and the second their robust weights.
+_REFITS = 2
 
 
-def gauss_newton(objective: Objective, point: Point, accept: Accept) -> NoReturn:
-    """Iterate from `point`: first on any part of the fields that varies only with depth."""
-    unknowns, weight, layers_weight = objective.unknowns, 0.0, 0.0
-    fields, layers = _field_unknowns(unknowns)
-    layered, failed = bool(layers.any()), False
-    while True:
-        free = ~fields | layers if layered else np.ones(unknowns.size, dtype=bool)
-        first = _LAYERED_WEIGHT if layered else _FIRST_WEIGHT
-        # The 1D model stays as weakly damped as it was fitted.
-        damping = station_damping(unknowns, point) + layers_weight * layers
-        cooled = fields & free & (layered | ~layers)
-        here = objective.linearised(point.y, partial(_step, damping, cooled, free, weight, first))
-        weight = here.weight
-        trial, share = _line_search(objective, here, damping + weight * cooled)
-        if trial is None and failed:
-            raise stalled(objective, "converged", "no step lowers the misfit any further")
-        failed = trial is None
-        if layered and (trial is None or trial.misfit > (1 - _LAYERED_GAIN) * point.misfit):
-            layered, weight, layers_weight = False, 0.0, weight
-        elif not layered and (failed or share > 0.4):
-            weight /= _COOLING
-        if trial is not None:
-            if not free.all():
-                objective.layered = trial.y
-            point = accept(trial)
+class GaussNewton:
+    """The optimiser of one stage, which remembers the damping that led to each of its models."""
+
+    def __init__(self) -> None:
+        self._visited: list[tuple[Floats, Floats, Mask]] = []
+
+    def __call__(self, objective: Objective, point: Point, accept: Accept) -> NoReturn:
+        """Iterate from `point`: first on any part of the fields that varies only with depth."""
+        unknowns, weight, layers_weight = objective.unknowns, 0.0, 0.0
+        fields, layers = _field_unknowns(unknowns)
+        layered, failed = bool(layers.any()), False
+        while True:
+            free = ~fields | layers if layered else np.ones(unknowns.size, dtype=bool)
+            first = _LAYERED_WEIGHT if layered else _FIRST_WEIGHT
+            # The 1D model stays as weakly damped as it was fitted.
+            settled, cooled = layers_weight * layers, fields & free & (layered | ~layers)
+            trial, share, weight = _iterate(objective, point, settled, cooled, free, weight, first)
+            if trial is None and failed:
+                raise stalled(objective, "converged", "no step lowers the misfit any further")
+            if trial is not None:
+                self._visited.append((trial.y, settled + weight * cooled, free))
+                objective.layered = trial.y if layered else objective.layered
+            failed = trial is None
+            if layered and (trial is None or trial.misfit > (1 - _LAYERED_GAIN) * point.misfit):
+                layered, weight, layers_weight = False, 0.0, weight
+            elif not layered and (failed or share > 0.4):
+                weight /= _COOLING
+            point = point if trial is None else accept(trial)
+
+    def refitted(self, objective: Objective, point: Point) -> Point:
+        """Return the model at the damping that led to `point`, now that there are more picks."""
+        damping, free = next(each for y, *each in self._visited if y is point.y)
+        for _ in range(_REFITS):
+            trial, _, _ = _iterate(objective, point, damping, np.zeros_like(free), free, 1.0, 0.0)
+            if trial is None:
+                break
+            point = trial
+        objective.layered = objective.layered if free.all() else point.y
+        return point
 
 
 def station_damping(unknowns: Unknowns, point: Point) -> Floats:
@@ -66,6 +84,37 @@ def station_damping(unknowns: Unknowns, point: Point) -> Floats:
         if block.deviation is not None:
             damping[unknowns.parts[name]] = variance * (block.basis.scale / block.deviation) ** 2
     return damping
+
+
+def _learnt_damping(unknowns: Unknowns, point: Point) -> Floats:
+    """Return `station_damping`, with the hypocentres' deviation taken from their moves so far.
+
+    The typical move shows how good the catalogue is. Held to that, an event with few picks is not
+    thrown far by one bad pick. One that the picks have pulled much further is held less.
+    """
+    damping, events = station_damping(unknowns, point), unknowns.blocks.get("hypocentres")
+    if events is not None and events.deviation:
+        part = unknowns.parts[events.name]
+        moves = np.linalg.norm(events.basis.spread(point.y[part]), axis=1) / events.deviation
+        if moves.any():
+            typical = max(float(np.median(moves[moves > 0])), _LEAST_DEVIATION)
+            damping[part] /= np.repeat(typical**2 + (moves / 2) ** 2, unknowns.start.ndim)
+    return damping
+
+
+def _iterate(
+    objective: Objective,
+    point: Point,
+    settled: Floats,
+    cooled: Mask,
+    free: Mask,
+    weight: float,
+    first: float,
+) -> tuple[Point | None, float, float]:
+    """Return a better point if there is one, its share of the step, and the weight of `cooled`."""
+    damping = _learnt_damping(objective.unknowns, point) + settled
+    here = objective.linearised(point.y, partial(_step, damping, cooled, free, weight, first))
+    return *_line_search(objective, here, damping + here.weight * cooled), here.weight
 
 
 def _field_unknowns(unknowns: Unknowns) -> tuple[Mask, Mask]:

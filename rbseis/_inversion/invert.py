@@ -94,7 +94,8 @@ def invert(
     leave_out : float or array_like of bool, optional
         A share of the pairs, or a mask of them, to keep out of the fit. The run stops where they
         stop improving. By default a tenth of 50 or more picks, if they have no errors or the
-        method is Gauss-Newton, unless stations are drawn in batches; 0 turns that off.
+        method is Gauss-Newton, unless stations are drawn in batches; 0 turns that off. With errors
+        or `relocate`, that tenth joins the fit at the end.
     callback : callable, optional
         Called as ``callback(model, iteration)`` after each iteration. Return True to stop.
     progress : bool, optional

@@ -37,7 +37,7 @@ class Objective:
 
     Attributes
     ----------
-    problem, unknowns, batch
+    problem, unknowns, batch, left_out
     sampled : bool
         Whether a call uses only some stations.
     epoch : int
@@ -73,7 +73,7 @@ class Objective:
         self.held = 0.0
         self.latest: tuple[Point, Evaluation] | None = None
         self.layered: Floats | None = None
-        self._regularisation, self._left_out = regularisation, left_out
+        self._regularisation, self.left_out = regularisation, left_out
         self._seed, self._draws, self._checkpoint = seed, 0, checkpoint
         self._first_misfit, self._length = first_misfit, problem.resolution(unknowns.start)
         self._frozen: Problem | None = None
@@ -154,6 +154,11 @@ class Objective:
         self.epoch += 1
         self._solves_at_anchor = self.solves
         return self._anchor
+
+    def admit(self, weights: Floats) -> None:
+        """Fit the left-out pairs too, by these `weights`. What follows is not recorded."""
+        self.problem, self._checkpoint = self.problem.with_weights(weights), None
+        self.left_out = np.zeros_like(self.left_out)
 
     def is_stale(self, point: Point) -> bool:
         """Return whether the choices that were frozen are worth making anew at `point`."""
@@ -268,7 +273,7 @@ class Objective:
             noise=found.noise,
             solves=found.solves,
             rejected=sum(int(pairs.sum()) for pairs in found.rejected.values()),
-            left_out=_sizes(found.residuals[self._left_out]) if self._left_out.any() else None,
+            left_out=_sizes(found.residuals[self.left_out]) if self.left_out.any() else None,
             held=held,
         )
         if sources is not None and found.source_misfits is not None and found.source_fields:

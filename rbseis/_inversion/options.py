@@ -13,7 +13,7 @@ from rbseis._data import Model
 from rbseis._data.checks import finite_number, instance_of, one_of, positive_number, whole_number
 from rbseis._inversion.blocks import Constraints
 from rbseis._inversion.descent import descent, fixed_descent
-from rbseis._inversion.gauss_newton import gauss_newton
+from rbseis._inversion.gauss_newton import GaussNewton
 from rbseis._inversion.lbfgs import lbfgs
 from rbseis._inversion.minibatch import FIRST_BATCH, minibatch
 from rbseis._inversion.regularisation import Regularisation
@@ -113,7 +113,7 @@ class RunOptions:
             "lbfgs": sampled_lbfgs if self._sampled else lbfgs,
             "descent": descent if self.step is None else partial(fixed_descent, step=self.step),
             "minibatch": minibatch,
-            "gauss-newton": gauss_newton,
+            "gauss-newton": GaussNewton(),
         }
         return optimisers[method]
 

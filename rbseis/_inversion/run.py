@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from rbseis._data import Model, Picks, Seismograms
-from rbseis._data.checks import Floats, Mask
+from rbseis._data.checks import Floats
 from rbseis._inversion.blocks import PHASES, field_blocks, station_blocks
 from rbseis._inversion.checkpoint import RUNNING, Checkpoint
 from rbseis._inversion.gauss_newton import station_damping
@@ -90,7 +90,12 @@ class Run:
         method = options.method_for(problem)
         cooling = method == "gauss-newton"
         left_out = pairs_to_leave_out(problem, options.leave_out, self._seed, always=cooling)
-        left_out = so_far.left_out if so_far and resumed else left_out
+        left_out = so_far.left_out if so_far and resumed and so_far.left_out.any() else left_out
+        # Where picks state no errors, those left out are the only measure of the model's, and stay
+        # out. But an event is located best by all its picks.
+        stated = getattr(problem.observed, "errors", None) is not None
+        lent = options.leave_out is None and left_out.any() and (stated or options.relocate)
+        all_weights = problem.weights if lent else None
         problem = problem.with_weights(problem.weights * ~left_out)
 
         basis: Basis
@@ -115,9 +120,9 @@ class Run:
             first_misfit=resumed[0]["first_misfit"] if resumed else None,
         )
         left = max(count - sum(summary["iterations"] for summary in resumed), 0)
-        rules = options.target, options.step is not None, cooling, not options.relocate
+        rules = options.target, options.step is not None, cooling, not options.relocate, all_weights
         last = so_far.history[-1] if so_far else Iteration(0, 0, 0.0, 0.0, 0, 0)
-        extend = partial(self._extended, so_far, method, left_out)
+        extend = partial(self._extended, so_far, method)
         report = partial(self._report, extend)
         stage = Stage(objective, Limits(left, count, *rules), replace(last, stage=index), report)
         return stage, method, extend
@@ -134,9 +139,7 @@ class Run:
         )
         self._reporter.report(model, history[-1], len(history) == 1, bool(replayed))
 
-    def _extended(
-        self, so_far: Result | None, method: str, left_out: Mask, stage: Stage, stop: Stop
-    ) -> Result:
+    def _extended(self, so_far: Result | None, method: str, stage: Stage, stop: Stop) -> Result:
         objective, found, history = stage.objective, stage.evaluation, stage.history
         unknowns, problem, index = objective.unknowns, objective.problem, history[0].stage
         earlier = so_far.settings["stages"] if so_far else []
@@ -164,8 +167,8 @@ class Run:
             model=unknowns.model(values),
             start=self._options.start,
             survey=survey.replace(sources=values.get("hypocentres", survey.sources)),
-            residuals=found.residuals if found else np.full(len(left_out), np.nan),
-            left_out=left_out,
+            residuals=found.residuals if found else np.full(len(survey.pairs), np.nan),
+            left_out=objective.left_out,
             history=so_far.history + history[1:] if so_far else history,
             stop=stop.code,
             reason=stop.reason,

@@ -8,6 +8,7 @@ import numpy as np
 
 from rbseis._data.checks import Floats
 from rbseis._inversion import validation
+from rbseis._inversion.gauss_newton import GaussNewton
 from rbseis._inversion.objective import Objective
 from rbseis._inversion.point import Point, Stop
 from rbseis._inversion.result import Iteration
@@ -34,7 +35,7 @@ class Limits:
     Of the stage's `total`, only `iterations` are left if it was resumed part of the way through.
     A `fixed_step` may gain little for a long time, which then does not mean convergence. With
     `cooling`, each iteration is less regularised than the last, and starts by taking its own
-    gradient.
+    gradient. With `all_weights`, it ends by fitting the left-out pairs too, by those weights.
     """
 
     iterations: int
@@ -43,6 +44,7 @@ class Limits:
     fixed_step: bool
     cooling: bool
     noise_is_known: bool
+    all_weights: Floats | None
 
 
 class Stage:
@@ -106,12 +108,22 @@ class Stage:
             optimiser(objective, self._enter(start), self._accept)
         except Stop as stop:
             ending = self._back_to_best(stop)
+        finished = is_last and len(self._steps) > 1 and ending.code not in ("callback", "target")
+        weights = self._limits.all_weights
+        if finished and weights is not None and isinstance(optimiser, GaussNewton):
+            self._refit(optimiser, weights)
+            ending = Stop(ending.code, f"{ending.reason}; the left-out pairs then joined the fit")
         # What ends a run is not recorded, so that the run can be resumed with more iterations.
         final = is_last or ending.code == "callback"
         if not objective.is_frozen_at(self._point) or (final and self.evaluation is None):
             self._replace_last(objective.refresh(self._point.y, record=not final))
         held = objective.unknowns.nodes_at_bounds(self._point.y)
         return Stop(ending.code, ending.reason + f"; {held} nodes are at a bound" * bool(held))
+
+    def _refit(self, optimiser: GaussNewton, weights: Floats) -> None:
+        self.objective.admit(weights)
+        start = self.objective.refresh(self._point.y)
+        self._replace_last(optimiser.refitted(self.objective, start))
 
     def _accept(self, point: Point) -> Point:
         """End an iteration.
@@ -142,7 +154,8 @@ class Stage:
     def _replace_last(self, point: Point) -> None:
         old = self._steps[-1][1]
         new = self._iteration(point, len(self._steps) - 1)
-        self._steps[-1] = point, replace(new, rate=old.rate, noise=old.noise)
+        unseen = old.left_out_rms if point.left_out is None else new.left_out_rms
+        self._steps[-1] = point, replace(new, rate=old.rate, noise=old.noise, left_out_rms=unseen)
         self._latest = self.objective.latest
 
     def _iteration(self, point: Point, count: int) -> Iteration:
