@@ -39,6 +39,7 @@ class GaussNewton:
 
     def __init__(self) -> None:
         self._visited: list[tuple[Floats, Floats, Mask]] = []
+        self._trusted = 1.0  # the share of a step to try first
 
     def __call__(self, objective: Objective, point: Point, accept: Accept) -> NoReturn:
         """Iterate from `point`: first on any part of the fields that varies only with depth."""
@@ -50,7 +51,8 @@ class GaussNewton:
             first = _LAYERED_WEIGHT if layered else _FIRST_WEIGHT
             # The 1D model stays as weakly damped as it was fitted.
             settled, cooled = layers_weight * layers, fields & free & (layered | ~layers)
-            trial, share, weight = _iterate(objective, point, settled, cooled, free, weight, first)
+            here, damping = _linearised(objective, point, settled, cooled, free, weight, first)
+            (trial, share), weight = self._line_search(objective, here, damping), here.weight
             if trial is None and failed:
                 raise stalled(objective, "converged", "no step lowers the misfit any further")
             if trial is not None:
@@ -67,12 +69,38 @@ class GaussNewton:
         """Return the model at the damping that led to `point`, now that there are more picks."""
         damping, free = next(each for y, *each in self._visited if y is point.y)
         for _ in range(_REFITS):
-            trial, _, _ = _iterate(objective, point, damping, np.zeros_like(free), free, 1.0, 0.0)
+            linear = _linearised(objective, point, damping, np.zeros_like(free), free, 1.0, 0.0)
+            trial, _ = self._line_search(objective, *linear)
             if trial is None:
                 break
             point = trial
         objective.layered = objective.layered if free.all() else point.y
         return point
+
+    def _line_search(
+        self, objective: Objective, point: Point, damping: Floats
+    ) -> tuple[Point | None, float]:
+        """Return the first point along the step that is better, if any, and its share of it.
+
+        Rays move as the model gains detail, so whole steps come to gain less than was predicted.
+        The next search then starts shorter, which saves a solve.
+        """
+        assert point.step is not None
+        unknowns = objective.unknowns
+        step = _shortened(unknowns, point.step)
+        longest = LARGEST_CHANGE / max(unknowns.largest_change(step), LARGEST_CHANGE)
+        share, merit = min(self._trusted, longest), point.value + 0.5 * damping @ point.y**2
+        slope = (point.slope + damping * point.y) @ step
+        for _ in range(_HALVINGS if step.any() else 0):
+            trial = objective(unknowns.inside(point.y + share * step), gradient=False)
+            gain = merit - trial.value - 0.5 * damping @ trial.y**2
+            if gain > 0:
+                predicted = -slope * share * (1 - share / 2)
+                good, poor = gain > 0.75 * predicted, gain < 0.4 * predicted
+                self._trusted = 1.0 if good else max(share / 2 if poor else share, 0.5)
+                return trial, share
+            share /= 2
+        return None, 0.0
 
 
 def station_damping(unknowns: Unknowns, point: Point) -> Floats:
@@ -102,7 +130,7 @@ def _learnt_damping(unknowns: Unknowns, point: Point) -> Floats:
     return damping
 
 
-def _iterate(
+def _linearised(
     objective: Objective,
     point: Point,
     settled: Floats,
@@ -110,11 +138,11 @@ def _iterate(
     free: Mask,
     weight: float,
     first: float,
-) -> tuple[Point | None, float, float]:
-    """Return a better point if there is one, its share of the step, and the weight of `cooled`."""
+) -> tuple[Point, Floats]:
+    """Return `point` with its step and the weight of the `cooled` unknowns, and all the damping."""
     damping = _learnt_damping(objective.unknowns, point) + settled
     here = objective.linearised(point.y, partial(_step, damping, cooled, free, weight, first))
-    return *_line_search(objective, here, damping + here.weight * cooled), here.weight
+    return here, damping + here.weight * cooled
 
 
 def _field_unknowns(unknowns: Unknowns) -> tuple[Mask, Mask]:
@@ -142,21 +170,13 @@ def _step(
     return replace(point, step=step, weight=weight)
 
 
-def _line_search(objective: Objective, point: Point, damping: Floats) -> tuple[Point | None, float]:
-    """Return the first point along the step that is better, if any, and its share of the step."""
-    assert point.step is not None
-    unknowns, step = objective.unknowns, point.step.copy()
+def _shortened(unknowns: Unknowns, step: Floats) -> Floats:
+    """Return `step` with no event moving too far."""
+    step = step.copy()
     if (events := unknowns.blocks.get("hypocentres")) is not None and events.deviation:
         moves = step[unknowns.parts[events.name]].reshape(events.start.shape)
         longest = _LONGEST_MOVE * events.deviation / events.basis.scale
         cuts = longest / np.maximum(np.linalg.norm(moves, axis=1), longest)
         moves *= cuts[:, None]
         step[unknowns.parts["origin_shifts"]] *= cuts
-    share = LARGEST_CHANGE / max(unknowns.largest_change(step), LARGEST_CHANGE)
-    merit = point.value + 0.5 * float(damping @ point.y**2)
-    for _ in range(_HALVINGS if step.any() else 0):
-        trial = objective(unknowns.inside(point.y + share * step), gradient=False)
-        if trial.value + 0.5 * float(damping @ trial.y**2) < merit:
-            return trial, share
-        share /= 2
-    return None, 0.0
+    return step
