@@ -67,7 +67,7 @@ class GaussNewton:
 
     def refitted(self, objective: Objective, point: Point) -> Point:
         """Return the model at the damping that led to `point`, now that there are more picks."""
-        damping, free = next(each for y, *each in self._visited if y is point.y)
+        _, damping, free = next(visit for visit in self._visited if visit[0] is point.y)
         for _ in range(_REFITS):
             linear = _linearised(objective, point, damping, np.zeros_like(free), free, 1.0, 0.0)
             trial, _ = self._line_search(objective, *linear)

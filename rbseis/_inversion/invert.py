@@ -176,7 +176,7 @@ def _warn_of_failure(result: Result) -> None:
             "errors and their unit, or use target=0 to fit closer"
         )
     elif _ended_in_1d(result):
-        message = f"the model varies only with depth, since {result.reason} before it went on to 3D"
+        message = f"the run ended before it went on to 3D, so the model is 1D: {result.reason}"
     elif last["last_misfit"] > 1.1 * last["first_misfit"]:
         message = (
             f"the misfit rose from {last['first_misfit']:.4g} to {last['last_misfit']:.4g}: use a "
