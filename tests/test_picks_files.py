@@ -604,3 +604,9 @@ def test_pygimli_opens_our_sgt_and_we_open_its_copy(tmp_path, ndim):
     again = rb.read_picks(tmp_path / "theirs.sgt", ndim=ndim)
     assert_allclose(pair_rows(again), pair_rows(picks))
     assert_allclose([again.times, again.errors], [picks.times, picks.errors])
+
+
+@pytest.mark.parametrize("delimiter", ", \t;")
+def test_every_row_may_end_in_a_remark(save, delimiter):
+    rows = [[*row[:4], f"{row[4]}  # noisy, 2; 3"] for row in ROWS]
+    assert_standard(rb.read_picks(save(table(HEADER, rows, delimiter))))

@@ -158,14 +158,17 @@ def _usual_row(columns: list[Column], delimiter: str) -> str:
         gaps = "|nan|NaN|NA|n/a|N/A|#N/A" + ("" if spaced else '|""|')
         cells.append(f'(?:{bare}|"{quoted}"{gaps * (column.role in optional)})')
     start = rf'(?![ \t",;|]*+(?:[%/!]|(?i:{_TOTAL.pattern})\W))'
+    remark = rf'(?:(?<= ){_HASH}[^"\n]*+)?'
     if spaced:
-        return rf"{start}[ \t]*+" + r"[ \t]++".join(cells) + r"[ \t]*+"
-    return rf"{start} *+" + f" *+{mark} *+".join(cells) + f"[ {mark}]*+"
+        return rf"{start}[ \t]*+" + r"[ \t]++".join(cells) + rf"[ \t]*+{remark}"
+    return rf"{start} *+" + f" *+{mark} *+".join(cells) + f"[ {mark}]*+{remark}"
 
 
 def _usual_cells(rows: str, columns: list[Column], delimiter: str) -> list[str]:
     """Return the cells of lines that all match `_usual_row`."""
     count = len(columns)
+    if " #" in rows:
+        rows = re.sub(f" {_HASH}.*", "", rows)
     if '"' in rows:
         lines = (rows.replace("\t", " ") if delimiter == " " else rows)[:-1].split("\n")
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
