@@ -13,20 +13,27 @@ from rbseis._data.survey import Survey, pair_ends
 # Takes horizontal positions, shape (n, d - 1), to the depth of the ground there.
 Ground = Callable[[Floats], Floats]
 
-# A station that is under another at this slope or more, 80°, is in a borehole.
+# A station that is under another at this slope or more, 80°, is in a borehole: holes are drilled
+# within 10° of the vertical, and no geophone is planted on such a cliff.
 _BOREHOLE_SLOPE = 5.7
-# Boreholes may hold up to this share of the receivers. More make it a cross-hole survey.
+# Boreholes may hold up to this share of the receivers, as two holes do that are each as well
+# filled as the line between them. More make it a cross-hole survey.
 _MOST_IN_BOREHOLES = 2 / 3
 # On one surface, stations that are neighbours on the map are neighbours in space. In a ring or
-# in two galleries many are this many times further apart than the nearest stations are.
+# in two galleries many are this many times further apart than the nearest stations are, which
+# on one surface would take a slope of 70°. Up to this share of them may be lone buried sensors.
 _FAR_APART, _MOST_FAR_APART = 3.0, 0.15
 # Sources that lie deeper than this share of the median offset make it a transmission survey.
+# Shot holes only reach through the soil, and a line is laid out tens of times as long as that.
 _DEEPEST_SHOTS = 0.1
-# Beyond the receivers, the ground may bend up or down by this angle.
+# Beyond the receivers, the ground may bend up or down by this angle, a little over that at which
+# scree comes to rest. A shot further off the line is taken to be in a hole.
 _UNSEEN_BEND = np.radians(45)
 # Stations whose scatter across their line is under this share of its length form a line.
+# Triangles between them would be slivers, whose slope across the line is only surveying error.
 _NARROW = 1e-2
-_NEIGHBOURS = 8  # to search for a station overhead
+# A station overhead is looked for among as many neighbours as surround a node of a square grid.
+_NEIGHBOURS = 8
 
 
 def sides_in_use(survey: Survey) -> tuple[Floats, Floats]:

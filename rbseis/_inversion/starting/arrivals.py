@@ -7,8 +7,9 @@ from rbseis._data import Picks, Seismograms, Wavelet
 from rbseis._data.checks import Floats
 from rbseis._problem.onsets import first_breaks
 
-# The first arrival is the first peak of the envelope that reaches this share of the largest. In
-# elastic records it is a P wave, which is often five times weaker than the S wave behind it.
+# The first arrival is the first peak of the envelope that reaches this share of the largest, which
+# a wavelet's side lobes do not. In elastic records it is a P wave, which is often five times weaker
+# than the S wave behind it.
 _FIRST_PEAK, _FIRST_ELASTIC_PEAK = 0.5, 0.1
 # The envelope of noise alone peaks at three to four times its median.
 _ABOVE_NOISE = 4.0

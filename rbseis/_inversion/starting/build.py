@@ -40,7 +40,8 @@ _USUAL_RATIO, _LEAST_RATIO = 3**0.5, 1.3
 _SCATTERED = 0.05
 # A way round a valley that is longer by this share shows in the times, through noise and anomalies.
 _TELLING_DETOUR = 0.1
-# A topography is wrong if stations stand above it by this share of their median offset.
+# A topography is wrong if stations stand above it by this share of their median offset. That is
+# more than the errors of an elevation model, and less than a wrong sign or datum usually gives.
 _HIGHEST_STATION = 0.05
 
 

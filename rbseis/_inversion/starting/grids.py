@@ -11,20 +11,23 @@ from rbseis._data.checks import Floats, finite_array
 from rbseis._data.ground import Ground, on_grid, sides_in_use
 from rbseis._inversion.starting.profiles import Profile
 
-_MOST_NODES = 1_000_000  # of a grid that the user did not choose
+# A grid that the user did not choose has at most 100³ nodes, which invert in minutes.
+_MOST_NODES = 1_000_000
+# One field of this many nodes takes 1.6 GB, and an inversion keeps dozens.
 _ABSURD_NODES = 200_000_000
 # An inversion of picks solves for each station's times at every node some dozens of times. This
 # many of them take about half a second.
 _MOST_TIMES = 10_000_000
 # In 2D the rays cost more than the nodes, and 200 cells along a ray are more than picks resolve.
 _MOST_NODES_IN_2D = 40_000
-# However many stations there are, a grid may have this many nodes.
+# However many stations there are, a grid may have this many nodes: `_FEWEST_CELLS` each way in 3D.
 _AFFORDABLE_NODES = 30_000
 # However few there are, a grid spans them with this many cells, so that its pictures are smooth.
 _FEWEST_CELLS = 30
 # A refraction line is laid out three to five times as long as the depth that it is to reach.
 _DEPTH_IN_OFFSETS = 1 / 3
 # Earthquakes may move by this share of their median distance from the stations that picked them.
+# A first location is seldom worse, even in depth, which it knows least well.
 _ROOM_IN_OFFSETS = 0.25
 
 

@@ -7,24 +7,29 @@ from scipy import optimize
 
 from rbseis._data.checks import Floats, Indices
 
-# A richer profile is chosen if it leaves less than this share of a simpler one's residuals.
+# A richer profile is chosen if it leaves less than this share of a simpler one's residuals. One
+# more unknown gains that much by chance only if there are under about ten picks.
 _CLEARLY_BETTER = 0.8
-# Residuals under this share of the median time are too small to call for anything richer.
+# Residuals under this share of the median time are too small to call for anything richer: no
+# trace is picked more finely.
 _NEGLIGIBLE = 1e-3
 # Each pass weighs the picks by the last one's residuals. The weights hardly change after three.
 _PASSES = 4
 # Distances that span less than this share of their median cannot tell a late source from a slow
 # medium.
 _LEAST_SPAN = 0.05
-# A fitted velocity stays within a factor of e⁵ = 150 of the median apparent velocity.
+# A fitted velocity stays within a factor of e⁵ = 150 of the median apparent velocity, which
+# is more than lies between loose soil and the mantle.
 _LOG_RANGE = 5.0
-# A linear velocity would reach zero. It counts as at least this share of its central value.
+# A linear velocity would reach zero. It counts as at least this share of its central value,
+# as loose soil is of granite.
 _SLOWEST = 0.05
 # Under a curved profile, velocity rises by at least this share of its fastest value over a depth
 # of the longest offset. Rays then dive, and reach depths that an inversion can correct, and yet
 # the farthest times fall by only 1%.
 _LEAST_GRADIENT = 0.5
 # The travel-time curve is a sum of this many bends, and is turned into depths at this many offsets.
+# The bends are then about 20% apart in offset, which is less than the width of one.
 _BENDS, _CURVE_POINTS = 24, 200
 
 
