@@ -34,15 +34,17 @@ def marmousi(path: Path) -> None:
         wavelet = rb.ricker(float(file["frequency"]))
     picks = rb.processing.first_breaks(records, wavelet)
     fixed = np.broadcast_to(np.arange(start.shape[1]) < water, start.shape)
-    result = rb.invert(rb.Problem(picks, solver=rb.Eikonal()), start, fixed=fixed, rng=0)
 
     def distance(velocity: np.ndarray) -> float:
         """Return the distance from the truth where rays pass, after smoothing both by 300 m."""
         ours, theirs = (1 / gaussian_filter(1 / v.astype(float), 15) for v in (velocity, true))
         return float(np.linalg.norm((ours - theirs)[50:450, water:110]))
 
-    error = distance(result.model.velocity) / distance(start.velocity)
-    print(f"Marmousi: {len(picks.times)} of {len(survey.pairs)} picked; smooth error {error:.2f}")
+    print(f"Marmousi: {len(picks.times)} of {len(survey.pairs)} traces picked")
+    for label, problem in ("picks", rb.Problem(picks)), ("records", rb.Problem(records, wavelet)):
+        result = rb.invert(problem, start, fixed=fixed, rng=0)
+        error = distance(result.model.velocity) / distance(start.velocity)
+        print(f"Marmousi, from its {label}: smooth error {error:.2f}")
 
 
 parser = argparse.ArgumentParser(description=__doc__)

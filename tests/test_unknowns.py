@@ -164,7 +164,18 @@ def test_the_default_solver_suits_the_data_and_says_why():
     holes = rb.Picks(survey, survey.offsets / 2000)
     angles = np.linspace(0, 2 * np.pi, 120, endpoint=False)
     ring = rb.Survey(*[500 + 450 * np.column_stack([np.cos(angles), np.sin(angles)])] * 2)
+    sea = rb.Survey([(150, 10), (850, 10)], [(x, 80) for x in range(100, 1000, 100)])
+    sea_bed = rb.Seismograms(sea, np.tile(np.hanning(200), (18, 1)), dt=0.004)
+    crust = rb.Model(np.tile(np.linspace(1500, 4000, 11), (21, 1)), 50.0)
     for problem, model, kind, word in [
+        (rb.Problem(sea_bed, rb.ricker(20.0)), crust, rb.Eikonal, "long offsets"),
+        (rb.Problem(sea_bed, rb.ricker(20.0)), start, rb.FGA, "transmitted"),
+        (
+            rb.Problem(sea_bed, rb.ricker(20.0), misfit="waveform"),
+            crust,
+            rb.SpectralElement,
+            "long",
+        ),
         (rb.Problem(line), rb.starting_model(line), rb.Eikonal, "ground"),
         (rb.Problem(holes), start, rb.FGA, "transmitted"),
         (rb.Problem(rb.Picks(ring, ring.offsets / 2000)), start, rb.Eikonal, "dense"),

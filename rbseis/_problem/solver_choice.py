@@ -3,7 +3,7 @@
 import numpy as np
 
 from rbseis._data import Model, Picks, Seismograms, Survey
-from rbseis._data.ground import ground
+from rbseis._data.ground import ground, sides_in_use
 from rbseis._data.records import is_catalogue
 from rbseis._solvers import FGA, Eikonal, SpectralElement
 from rbseis._solvers.protocol import Solver, TimeSolver
@@ -14,6 +14,9 @@ _REFRACTING, _REFRACTING_BURIED = 1.5, 2.5
 # Picks of ten periods have packets about a ninth of their offset wide. With more picks than this
 # for each square or cube of that size, the data hold finer detail than such packets see.
 _WIDTHS_PER_OFFSET, _DENSE = 9.0, 20.0
+# At a contrast of 1.5, a head wave overtakes the direct wave at 4.5 times the refractor's depth.
+# So stations whose depths span less than this share of their median offset are as if on one level.
+_THIN_LAYER = 0.25
 
 
 def for_waves(survey: Survey, model: Model | None) -> tuple[Solver, str]:
@@ -25,8 +28,11 @@ def for_waves(survey: Survey, model: Model | None) -> tuple[Solver, str]:
     if model.density is not None and np.ptp(model.density) > 0 and not survey.elastic:
         return SpectralElement(), "the density varies"
     layered = model.interfaces or (model.top, model.bottom) != ("open", "open")
-    if not layered and _contrast(model) > _REFRACTING and ground(survey) is not None:
-        return SpectralElement(), "stations on the ground record refractions and scattered waves"
+    if not layered and _contrast(model) > _REFRACTING:
+        if ground(survey) is not None:
+            return SpectralElement(), "stations on the ground record refracted and scattered waves"
+        if _in_thin_layer(survey):
+            return SpectralElement(), "the long offsets record refracted and scattered waves"
     return FGA(), "packets are the fastest, and suit this survey and model"
 
 
@@ -45,6 +51,8 @@ def for_first_arrivals(
     contrast = 1.0 if model is None else _contrast(model)
     if (contrast > _REFRACTING or not has_wavelet) and ground(survey) is not None:
         return Eikonal(), "the stations lie on the ground, where head waves come first"
+    if contrast > _REFRACTING and _in_thin_layer(survey):
+        return Eikonal(), "at these long offsets, diving waves and head waves come first"
     if picks is not None and not has_wavelet:
         if contrast > _REFRACTING_BURIED:
             return Eikonal(), "the model's contrasts make head waves and shadow zones"
@@ -56,6 +64,12 @@ def for_first_arrivals(
 def _contrast(model: Model) -> float:
     rock = model.velocity[~model.air]
     return float(rock.max() / rock.min())
+
+
+def _in_thin_layer(survey: Survey) -> bool:
+    """Return whether the waves run mostly sideways, as from air guns to the sea bed."""
+    depths = np.vstack(sides_in_use(survey))[:, -1]
+    return bool(np.ptp(depths) < _THIN_LAYER * np.median(survey.offsets))
 
 
 def _picks_per_packet(survey: Survey) -> float:
