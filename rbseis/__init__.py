@@ -28,6 +28,7 @@ from rbseis._problem import (
     check_gradient,
     compare_solvers,
     jacobian,
+    multiscale,
     snapshot,
     traveltimes,
 )
@@ -56,6 +57,7 @@ __all__ = [
     "coverage",
     "invert",
     "jacobian",
+    "multiscale",
     "plot",
     "processing",
     "read_model",

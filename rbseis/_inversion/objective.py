@@ -167,7 +167,9 @@ class Objective:
         if self.sampled and self.solves - self._solves_at_anchor < 4 * anchor.solves:
             return False
         settings = self.problem.settings
-        if self.unknowns.largest_change(point.y - anchor.y) > _DRIFT:
+        # With a fixed mesh and no windows to follow, nothing that was chosen depends on the drift.
+        drifted = self.unknowns.largest_change(point.y - anchor.y) > _DRIFT
+        if drifted and not sees_scattering(self.problem):
             return True
         adapts = (
             point.rejected
@@ -286,6 +288,11 @@ class Objective:
             point = replace(point, source_values=values, source_gradients=by_source)
         self.latest = point, found
         return point, rates
+
+
+def sees_scattering(problem: Problem) -> bool:
+    """Return whether a planned problem compares whole traces, with all their scattered waves."""
+    return problem.solver.abilities.scattering and problem.settings["misfit"] != "traveltime"
 
 
 def _is_finite(found: Evaluation) -> bool:

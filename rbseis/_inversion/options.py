@@ -16,6 +16,7 @@ from rbseis._inversion.descent import descent, fixed_descent
 from rbseis._inversion.gauss_newton import GaussNewton
 from rbseis._inversion.lbfgs import lbfgs
 from rbseis._inversion.minibatch import FIRST_BATCH, minibatch
+from rbseis._inversion.objective import sees_scattering
 from rbseis._inversion.regularisation import Regularisation
 from rbseis._inversion.smoothing import checked_length
 from rbseis._inversion.stage import Optimiser
@@ -106,6 +107,13 @@ class RunOptions:
         linear = self.relocate or self.delays or not problem.solver.abilities.traces
         suits = linear and problem.first_arrivals and not self._sampled
         return self.method or ("gauss-newton" if suits else "lbfgs")
+
+    def preconditions(self, problem: Problem) -> bool:
+        """Return whether a planned `problem` is one of full-waveform inversion.
+
+        A fixed step is that of the paper's plain gradient, so it rules a preconditioner out.
+        """
+        return sees_scattering(problem) and self.step is None
 
     def optimiser(self, method: str) -> Optimiser:
         """Return the function that iterates."""

@@ -13,6 +13,7 @@ from rbseis._inversion.gauss_newton import station_damping
 from rbseis._inversion.objective import Objective
 from rbseis._inversion.options import RunOptions
 from rbseis._inversion.point import Stop
+from rbseis._inversion.preconditioner import preconditioned
 from rbseis._inversion.reporter import Reporter
 from rbseis._inversion.result import Iteration, Result
 from rbseis._inversion.scales import Scales
@@ -21,6 +22,7 @@ from rbseis._inversion.stage import Limits, Stage
 from rbseis._inversion.unknowns import Basis, Unknowns, Values
 from rbseis._inversion.validation import pairs_to_leave_out
 from rbseis._problem import Evaluation, Problem
+from rbseis._problem.illumination import balanced
 
 # The default smoothing, in resolved lengths. An update passes through it twice, which widens it to
 # a little over one resolved length.
@@ -84,6 +86,8 @@ class Run:
         known = station_values(so_far) if so_far else self._known
         resumed = so_far.settings["stages"][index:] if so_far else []
         problem = _planned(problem, start, known, options.relocate)
+        scattered = options.preconditions(problem)
+        problem = balanced(problem) if scattered and not options.target else problem
         screening = problem.screening
         self._reporter.warn(Evaluation(notes=screening.notes))
         problem = problem.with_weights(problem.weights * ~(screening.wild | screening.stray))
@@ -106,6 +110,8 @@ class Run:
         else:
             basis = Smoothing(start, options.smoothing)
         blocks = field_blocks(problem, start, basis, options.constraints)
+        if scattered:
+            blocks = preconditioned(blocks, problem, start, options.smoothing)
         asked = {"relocate": options.relocate, "delays": options.delays}
         blocks += station_blocks(problem, start, known, options.constraints, **asked)
         objective = Objective(

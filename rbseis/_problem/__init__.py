@@ -2,6 +2,7 @@
 
 from rbseis._problem.batch import RandomBatch
 from rbseis._problem.evaluation import Evaluation
+from rbseis._problem.multiscale import multiscale
 from rbseis._problem.problem import Problem
 from rbseis._problem.snapshot import snapshot
 from rbseis._problem.traveltimes import jacobian, traveltimes
@@ -14,6 +15,7 @@ __all__ = [
     "check_gradient",
     "compare_solvers",
     "jacobian",
+    "multiscale",
     "snapshot",
     "traveltimes",
 ]

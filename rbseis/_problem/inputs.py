@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rbseis._data import Picks, Seismograms, Wavelet, ricker
+from rbseis._data import Picks, Seismograms, Survey, Wavelet, ricker
 from rbseis._data.checks import (
     Floats,
     finite_array,
@@ -18,8 +18,10 @@ from rbseis._data.checks import (
 )
 from rbseis._data.records import usable_picks
 from rbseis._problem.misfits.base import Misfit
+from rbseis._problem.misfits.comparisons import Envelope, NormalisedCorrelation, UsersMisfit
 from rbseis._problem.misfits.estimates import reference_wavelet
 from rbseis._problem.misfits.lags import row_norms
+from rbseis._problem.misfits.phases import Phases
 from rbseis._problem.misfits.pulse import Pulse
 from rbseis._problem.misfits.times import BENDS, FirstArrivals
 from rbseis._problem.misfits.timing import CrossCorrelation, Picked
@@ -28,12 +30,20 @@ from rbseis._problem.pairs import Fault, Observations, first_fault, require_usab
 from rbseis._solvers import machine
 
 ARRIVALS = ("first", "strongest", "all", "top", "bottom")
+_WHOLE_TRACES = {"waveform": Waveform, "correlation": NormalisedCorrelation, "envelope": Envelope}
 
 _PERIODS_PER_PATH = 10  # of the default wavelet, along the median pick's path
 _SAMPLES_PER_PERIOD = 8  # of the traces that picks are predicted from
 _OFFSET = 1e-3  # a mean above this share of a trace's RMS is a DC offset
 _TRACE_COPIES = 4  # that an evaluation holds at once: the data, synthetics, residuals and adjoints
 _PAIR_BYTES = 400  # that an evaluation holds for each pair, beside any traces
+
+
+class Unstated(str):
+    """A default, which `multiscale` can tell from the same word given by the user."""
+
+
+DEFAULT_MISFIT = Unstated("traveltime")
 
 
 @dataclass(frozen=True)
@@ -53,10 +63,11 @@ class MisfitOptions:
         if not callable(self.misfit):
             if not isinstance(self.misfit, str):
                 raise ValueError(
-                    'misfit must be "traveltime", "waveform", or an object that can be called as '
-                    f"misfit(synthetic, observed, dt), not {self.misfit!r}"
+                    'misfit must be "traveltime", "waveform", "correlation", "envelope", or an '
+                    f"object that can be called as misfit(synthetic, observed, dt), "
+                    f"not {self.misfit!r}"
                 )
-            one_of("misfit", self.misfit, ("traveltime", "waveform"))
+            one_of("misfit", self.misfit, ("traveltime", *_WHOLE_TRACES))
         one_of("loss", "squares" if self.loss is None else self.loss, BENDS)
         if self.max_lag is not None:
             object.__setattr__(self, "max_lag", positive_number("max_lag", self.max_lag))
@@ -66,9 +77,15 @@ class MisfitOptions:
             raise ValueError('per_source needs an estimate: "gain", "shift" or "wavelet"')
         if self.timed and self.estimate == "gain":
             raise ValueError('travel times ignore gain: leave out estimate="gain"')
-        plain = (self.arrival, self.max_lag, self.loss or "squares") == ("first", None, "squares")
-        if not (self.timed or plain):
+        if self.misfit == "correlation" and self.estimate == "gain":
+            raise ValueError('the correlation ignores gain: leave out estimate="gain"')
+        if not (self.timed or self.plain):
             raise ValueError('arrival, max_lag and loss apply only to misfit="traveltime"')
+
+    @property
+    def plain(self) -> bool:
+        """Whether nothing is asked for that only travel times have."""
+        return (self.arrival, self.max_lag, self.loss or "squares") == ("first", None, "squares")
 
     @property
     def timed(self) -> bool:
@@ -82,6 +99,28 @@ def checked_weights(weights: ArrayLike | None, count: int) -> Floats:
     if values.shape not in ((), (count,)) or (values < 0).any():
         raise ValueError(f"weights must be one number or {count}, one per pair, and not negative")
     return np.full(count, values)
+
+
+def are_weights(weights: ArrayLike | None) -> bool:
+    """Return whether the user has weighed the pairs, and has not merely masked some out."""
+    return weights is not None and np.unique(np.asarray(weights, dtype=float)).tolist() != [0, 1]
+
+
+def modelled_survey(observed: Seismograms | Picks) -> Survey:
+    """Return the data's survey. That of picks loses its mechanisms, which times do not need."""
+    survey = observed.survey
+    if isinstance(observed, Picks) and survey.elastic:
+        return survey.replace(forces=None, moments=None)
+    return survey
+
+
+def cleaned_traces(data: Observations) -> Floats:
+    """Return the traces without DC offsets, and with NaN for what was not recorded."""
+    traces = data.traces.copy()
+    traces[data.fault == Fault.NOT_FINITE] = np.nan
+    if data.recorded.size:
+        traces[~data.recorded & (data.fault != Fault.DEAD)[:, None]] = np.nan
+    return traces
 
 
 def tabulate(
@@ -101,6 +140,7 @@ def tabulate(
     data = Observations(
         weight=checked_weights(weights, count),
         fault=np.zeros(count, dtype=int),
+        source=survey.pairs[:, 0],
         label=survey.pairs[:, 0] * options.per_source,
         shear=nothing,
         correction=np.zeros(count),
@@ -170,13 +210,19 @@ def _with_picks(
 
 
 def _with_traces(data: Observations, recorded: Floats) -> Observations:
-    traces = recorded.copy()
+    """Add the traces. A vector trace is at fault only if none of its components is sound."""
+    traces: Floats = recorded.reshape(-1, recorded.shape[-1]).copy()
     broken = np.count_nonzero(~np.isfinite(traces), axis=1) > 0
     traces[broken] = 0
     dead = traces.max(axis=1) == traces.min(axis=1)
     means = traces.mean(axis=1)
     offset = np.abs(means) > _OFFSET * row_norms(traces) / np.sqrt(traces.shape[1])
     traces -= (means * offset)[:, None]
+    if recorded.ndim == 3:
+        broken, dead, offset = (each.reshape(len(recorded), -1) for each in (broken, dead, offset))
+        traces, data = traces.reshape(recorded.shape), replace(data, recorded=~dead)
+        traces[dead] = 0
+        broken, dead = broken.all(axis=1), dead.all(axis=1)
     norms = row_norms(traces)
     faults = first_fault((broken, Fault.NOT_FINITE), (dead | (norms == 0), Fault.DEAD))
     return replace(data, traces=traces, norm=norms, centred=offset, fault=faults)
@@ -204,7 +250,7 @@ def _window_column(windows: Any, observed: Any, options: MisfitOptions) -> Float
     spans[np.isnan(spans).any(axis=-1)] = np.nan
     if (spans[..., 1] <= spans[..., 0]).any():
         raise ValueError("each of the windows must be (start, end), with the start the earlier")
-    end = observed.dt * observed.traces.shape[1]
+    end = observed.dt * observed.traces.shape[-1]
     if not ((spans[..., 0] < end) & (spans[..., 1] > 0)).any():
         raise ValueError(
             f"no window lies in the record, which runs from {observed.t0:g} to "
@@ -218,27 +264,30 @@ def choose_wavelet(
     observed: Seismograms | Picks,
     options: MisfitOptions,
     data: Observations,
-    needed: bool,
 ) -> Wavelet:
-    """Return the user's wavelet, or one that suits the data if the true one is not `needed`."""
+    """Return the user's wavelet, or one that suits the data in its place."""
     sound = data.fault == 0
     if wavelet is not None:
         instance_of("wavelet", wavelet, Wavelet)
     elif isinstance(observed, Picks):
         wavelet = ricker(_PERIODS_PER_PATH / float(np.median(np.abs(data.pick[sound]))))
-    elif options.estimate == "wavelet" or not needed:
-        wavelet = reference_wavelet(data.traces[sound], observed.dt)
     else:
-        raise ValueError(
-            "seismograms need the source's wavelet, such as rbseis.ricker(30.0). If it is "
-            'unknown, use estimate="wavelet"'
-        )
+        wavelet = reference_wavelet(data.traces[sound], observed.dt)
     if isinstance(observed, Seismograms) and wavelet.frequency * np.ptp(observed.times) < 1:
         raise ValueError(
             f"the wavelet's period, {1 / wavelet.frequency:g}, is longer than the record: check "
             "the units of its frequency and of dt"
         )
     return wavelet
+
+
+def check_wavelet_is_spare(observed: Seismograms | Picks, options: MisfitOptions) -> None:
+    """Raise ValueError if synthetic traces cannot be compared with the data without a wavelet."""
+    if isinstance(observed, Seismograms) and options.estimate != "wavelet":
+        raise ValueError(
+            "seismograms need the source's wavelet, such as rbseis.ricker(30.0). If it is "
+            'unknown, use estimate="wavelet"'
+        )
 
 
 def build_misfit(
@@ -259,9 +308,33 @@ def build_misfit(
             return FirstArrivals(pulse, t0, *timed)
         return Picked(pulse, t0, *timed, options.arrival, 0.0, False)
     pulse = Pulse(wavelet, ndim, observed.dt)
+    _check_components(observed)
+    if callable(options.misfit):
+        return UsersMisfit(pulse, observed.t0, options.estimate, options.misfit)
     if not options.timed:
-        compare = options.misfit if callable(options.misfit) else None
-        return Waveform(pulse, observed.t0, options.estimate, compare)
+        return _WHOLE_TRACES[options.misfit](pulse, observed.t0, options.estimate)
     longest = float(np.nanmax(np.ptp(data.windows, axis=-1))) if data.windows.size else 0.0
     arrivals = options.arrival, longest, options.several
-    return CrossCorrelation(pulse, observed.t0, *timed, *arrivals, options.max_lag)
+    if not data.recorded.size:
+        return CrossCorrelation(pulse, observed.t0, *timed, *arrivals, options.max_lag)
+    if options.arrival not in ("first", "all", "given"):
+        raise ValueError(
+            f'arrival="{options.arrival}" is for acoustic waves. Elastic ones have their P and S '
+            "waves timed: for other arrivals, give their rough times, or windows"
+        )
+    return Phases(pulse, observed.t0, *timed, *arrivals, options.max_lag)
+
+
+def _check_components(observed: Seismograms) -> None:
+    """Raise ValueError unless the traces are of the kind that a solver gives for their survey."""
+    if observed.traces.ndim == 3 and not observed.survey.elastic:
+        raise ValueError(
+            "these traces have components, so they are of elastic waves, and modelling them needs "
+            "each source's mechanism: use survey.replace(moments=...) or (forces=...), or time "
+            "their first breaks with solver=Eikonal()"
+        )
+    if observed.traces.ndim == 2 and observed.survey.elastic:
+        raise ValueError(
+            "the survey's forces or moments make elastic waves, whose traces have shape (pairs, "
+            f"{observed.survey.ndim}, samples): give NaN for the components that were not recorded"
+        )

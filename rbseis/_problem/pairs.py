@@ -31,6 +31,8 @@ class Fault(IntEnum):
     LOST = 11
     NO_ONSET = 12
     STRAY = 13
+    NODAL = 14
+    OVERLAP = 15
 
 
 _REASONS = {
@@ -52,6 +54,8 @@ _REASONS = {
     Fault.LOST: "the arrival has vanished since the problem was frozen (freeze it again)",
     Fault.NO_ONSET: "the trace has no clear first break",
     Fault.STRAY: "a station lies far from where its picks put it (check its coordinates)",
+    Fault.NODAL: "the receiver is near a node of the source's radiation pattern",
+    Fault.OVERLAP: 'the P and S waves overlap at so short a distance (use misfit="waveform")',
 }
 
 
@@ -91,12 +95,14 @@ class Observations(Columns):
 
     weight: Floats
     fault: Indices
+    source: Indices
     label: Indices  # pairs with the same label share an estimate of the source
     shear: Mask  # the pick is of an S wave
     correction: Floats  # the statics and the shift of origin time that add to a predicted time
-    centred: Mask  # the trace had a DC offset, which was removed
+    centred: Mask  # the trace, or each of its components, had a DC offset, which was removed
     traces: Floats = _empty()
     norm: Floats = _empty()  # of each trace
+    recorded: Mask = _empty()  # the components that a vector trace has, shape (m, d)
     pick: Floats = _empty()
     error: Floats = _empty()
     rough: Floats = _empty()  # the user's rough times of the arrivals wanted, shape (m, k)
@@ -124,6 +130,9 @@ class Choices(Columns):
     origin: Floats = _empty()  # where a template would match if the residual were zero
     guess: Floats = _empty()  # where it matches, to within half a cycle
     marks: Floats = _empty()  # what tells the arrival from others: see `arrivals.describe`
+    # How each arrival of a vector trace is made a scalar one: see `misfits.phases`.
+    polarisation: Floats = _empty()
+    gate: Floats = _empty()
     # Pairs that are kept, but reported.
     skipped: Mask = _empty()
     ambiguous: Mask = _empty()

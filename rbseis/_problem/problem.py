@@ -1,23 +1,22 @@
 """The misfit of a model to the data, and its gradient."""
 
-import copy
 import logging
 from concurrent.futures import Executor
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rbseis._data import Model, Picks, Seismograms, Wavelet
-from rbseis._data.checks import Floats, finite_array, instance_of, one_of, whole_number
-from rbseis._data.screening import Screening, screen
-from rbseis._problem import identity, inputs, onsets, solver_choice
+from rbseis._data import Model, Picks, Seismograms, Survey, Wavelet
+from rbseis._data.checks import Floats, instance_of, one_of, whole_number
+from rbseis._data.screening import Screening
+from rbseis._problem import identity, inputs, solver_choice
 from rbseis._problem.batch import RandomBatch, select
+from rbseis._problem.dataset import Dataset
 from rbseis._problem.evaluation import Evaluation, Evaluator
 from rbseis._problem.misfits.estimates import fitted_sources
-from rbseis._problem.pairs import Choices, Fault, Observations, first_fault, require_usable
+from rbseis._problem.pairs import Choices
 from rbseis._problem.rays import Rays, trace_rays
 from rbseis._problem.setup import Setup
 from rbseis._problem.workers import Workers
@@ -26,7 +25,7 @@ from rbseis._solvers.protocol import Solver, TimeSolver
 
 logger = logging.getLogger(__name__)
 
-_LEARNT = ("screening", "_first_breaks")  # from the data, when they are first needed
+_ASKED_FOR = "it was asked for"
 
 
 class Problem:
@@ -40,16 +39,19 @@ class Problem:
     observed : Seismograms or Picks
     wavelet : Wavelet, optional
         Picks need none: the default is a Ricker with ten periods in the median pick.
-    misfit : {"traveltime", "waveform"} or callable
-        J is the mean over the pairs in use of ``½ (ΔT / error)²`` or of ``½ ∫ (observed - u)² dt``.
-        Your own is called as ``misfit(synthetic, observed, dt)`` with traces of shape
-        (m, samples). It returns m values, and their derivatives by the synthetic samples.
+    misfit : {"traveltime", "waveform", "correlation", "envelope"} or callable
+        J is the mean over the pairs in use of ``½ (ΔT / error)²``, of ``½ ∫ (d - u)² dt``, of
+        ``1 - u·d / (|u| |d|)``, or of ``½ ∫ (E[d] - E[u])² dt``, for observed traces d, synthetic
+        traces u and their envelopes E. Elastic waves have a ΔT for P and one for S. Your own is
+        called as ``misfit(synthetic, observed, dt)`` with traces of shape (m, samples) or
+        (m, d, samples). It returns m values, and their derivatives by the synthetic samples.
     solver : FGA, GaussianBeam, SpectralElement or Eikonal, optional
         By default the one that suits the data and the model: see `solver_for`.
     executor : concurrent.futures.Executor, optional
         Where to solve groups of sources. It is not pickled with the problem.
     weights : array_like, shape (pairs,), optional
-        Factors on each pair's misfit. A pair of weight 0 is measured but not fitted.
+        Factors on each pair's misfit. A pair of weight 0 is measured but not fitted. Without
+        weights, or with only a mask of 0 and 1, full-waveform inversion balances the offsets.
     arrival : {"first", "strongest", "all", "top", "bottom"} or array_like
         Which arrivals to time. "all" takes up to four per trace; "top" and "bottom" are the
         reflections off the model's boundaries. An array, shape (pairs,) or (pairs, k), gives
@@ -69,14 +71,6 @@ class Problem:
     threads : int, optional
         The most threads for each worker. By default the workers of a machine share its cores.
 
-    Attributes
-    ----------
-    observed : Seismograms or Picks
-    survey : Survey
-        That of the data, with the sources where `with_corrections` has put them.
-    wavelet : Wavelet
-        The user's, or the default.
-
     Examples
     --------
     A pick of 0.55 s, where the model predicts 0.5 s:
@@ -95,7 +89,7 @@ class Problem:
         observed: Seismograms | Picks,
         wavelet: Wavelet | None = None,
         *,
-        misfit: Any = "traveltime",
+        misfit: Any = inputs.DEFAULT_MISFIT,
         solver: Solver | TimeSolver | None = None,
         executor: Executor | None = None,
         weights: ArrayLike | None = None,
@@ -109,33 +103,56 @@ class Problem:
     ) -> None:
         name = one_of("arrival", arrival, inputs.ARRIVALS) if isinstance(arrival, str) else "given"
         several = name == "all" or np.ndim(arrival) == 2 or np.asarray(windows).ndim == 3
-        self._options = inputs.MisfitOptions(
+        options = inputs.MisfitOptions(
             misfit, name, max_lag, loss, estimate, bool(per_source), several
         )
-        self._given = inputs.tabulate(observed, self._options, weights, arrival, windows)
-        self.observed, self._has_wavelet = observed, wavelet is not None
-        self._solver = None if solver is None else checked_solver(solver, self.first_arrivals)
+        table = inputs.tabulate(observed, options, weights, arrival, windows)
+        used = inputs.choose_wavelet(wavelet, observed, options, table)
+        given = wavelet is not None, inputs.are_weights(weights)
+        self._data = Dataset(
+            observed, inputs.modelled_survey(observed), used, options, table, *given
+        )
+        self._solver = None if solver is None else checked_solver(solver, self._data.times_first)
+        self._reason = _ASKED_FOR
+        self._setup: Setup | None = None
         inputs.check_executor(executor)
         self._executor = executor
         self._threads = None if threads is None else whole_number("threads", threads)
-        self.survey = observed.survey
-        self._setup: Setup | None = None
-        self._reason = "it was asked for"
-        needed = wavelet is None and (isinstance(observed, Picks) or self.solver.abilities.traces)
-        self.wavelet = inputs.choose_wavelet(wavelet, observed, self._options, self._given, needed)
-        if needed:
-            logger.info("using a Ricker wavelet of frequency %.4g", self.wavelet.frequency)
+        if wavelet is None and self.solver.abilities.traces:
+            inputs.check_wavelet_is_spare(observed, options)
+            logger.info("using a Ricker wavelet of frequency %.4g", used.frequency)
+
+    @property
+    def observed(self) -> Seismograms | Picks:
+        """The data."""
+        return self._data.observed
+
+    @property
+    def survey(self) -> Survey:
+        """That of the data, with the sources where `with_corrections` has put them."""
+        return self._data.survey
+
+    @property
+    def wavelet(self) -> Wavelet:
+        """The user's, or the default."""
+        return self._data.wavelet
 
     @property
     def weights(self) -> Floats:
         """Each pair's weight, shape (pairs,)."""
-        return self._given.weight.copy()
+        return self._data.table.weight.copy()
+
+    @property
+    def screening(self) -> Screening:
+        """The `wild` picks, which `invert` does not fit, the `stray` stations, and `notes`."""
+        return self._data.screening
 
     @property
     def first_arrivals(self) -> bool:
         """Whether the misfit is of nothing but the times of first arrivals."""
-        options = self._options
-        return options.timed and options.arrival == "first" and not self._given.windows.size
+        # A solver of elastic traces times their S waves too.
+        shear = self.survey.elastic and (self._solver is None or self._solver.abilities.traces)
+        return self._data.times_first and not shear
 
     @property
     def solver(self) -> Solver | TimeSolver:
@@ -147,8 +164,8 @@ class Problem:
         if solver := self._setup.solver if self._setup else self._solver:
             return solver, self._reason
         if self.first_arrivals:
-            return solver_choice.for_first_arrivals(self.observed, model, self._has_wavelet)
-        if self._options.timed and not self.survey.elastic:
+            return solver_choice.for_first_arrivals(self.observed, model, self._data.has_wavelet)
+        if self._data.options.timed and not self.survey.elastic:
             return solver_choice.for_waves(self.survey, None)
         return solver_choice.for_waves(self.survey, model)
 
@@ -239,30 +256,23 @@ class Problem:
         if setup is None:
             logger.info("using %s, because %s", identity.name_of(solver), reason)
             traces = solver.abilities.traces
-            data = self._observations(traces)
-            misfit = inputs.build_misfit(self.observed, self.wavelet, self._options, data, traces)
+            data = self._data.observations(traces)
+            options = self._data.options
+            misfit = inputs.build_misfit(self.observed, self.wavelet, options, data, traces)
             setup = Setup(self.survey, self.wavelet, data, solver, misfit, Choices(data.fault), {})
         return self._with(_setup=setup.planned(model), _reason=reason)
 
     def predict(self, model: Model) -> Seismograms | Picks:
         """Return the data that `model` predicts, of the observed kind, for `wavelet` as it is."""
-        observed, survey, solver = self.observed, self.survey, self.solver_for(model)[0]
-        # Every pair is predicted, whatever is wrong with its observation.
-        faults = first_fault(
-            (survey.offsets == 0, Fault.NO_OFFSET), (self.screening.stray, Fault.STRAY)
-        )
-        data = replace(self._given, fault=faults, weight=np.ones(len(faults)))
-        if isinstance(observed, Picks):
-            rough = np.where(self._given.fault, survey.offsets / model.velocity.mean(), data.pick)
-            data = replace(data, pick=rough)
-        elif not solver.abilities.traces:
-            solver = solver_choice.for_waves(survey, model)[0]
-        options = replace(self._options, estimate=None, per_source=False)
-        every = self._with(_given=data, _options=options, _solver=solver, _setup=None)
+        observed, solver = self.observed, self.solver_for(model)[0]
+        if isinstance(observed, Seismograms) and not solver.abilities.traces:
+            solver = solver_choice.for_waves(self.survey, model)[0]
+        data = self._data.unspoilt(float(model.velocity.mean()))
+        every = self._with(_data=data, _solver=solver, _setup=None)
         evaluator = every.planned(model)._evaluator(model)
         if isinstance(observed, Picks):
             residuals = evaluator.evaluate(gradient=False, refit=False).residuals
-            return observed.replace(times=data.pick - residuals)
+            return observed.replace(times=data.table.pick - residuals)
         traces = evaluator.synthetic(evaluator.groups())
         return Seismograms(observed.survey, traces, observed.dt, observed.t0)
 
@@ -280,36 +290,25 @@ class Problem:
     def select(self, rows: ArrayLike) -> "Problem":
         """Return the problem of some pairs, given as indices or as a mask; frozen, if this is."""
         index = np.arange(len(self.survey.pairs))[np.asarray(rows)]
-        survey, setup = self.survey.select(index), self._setup
+        data, setup = self._data.select(index), self._setup
         if setup is not None:
-            data, chosen = setup.data.take(index), setup.chosen.take(index)
-            setup = replace(setup, survey=survey, data=data, chosen=chosen)
-        observed, given = self.observed.select(index), self._given.take(index)
-        require_usable(given.fault, given.weight)
-        return self._with(observed=observed, survey=survey, _given=given, _setup=setup)
+            table, chosen = setup.data.take(index), setup.chosen.take(index)
+            setup = replace(setup, survey=data.survey, data=table, chosen=chosen)
+        return self._with(_data=data, _setup=setup)
 
     def with_weights(self, weights: ArrayLike) -> "Problem":
         """Return this problem with other weights. Pairs of weight 0 still get residuals."""
-        weight = inputs.checked_weights(weights, len(self.weights))
-        require_usable(self._given.fault, weight)
-        setup = self._setup
-        if setup is not None:
-            setup = replace(setup, data=replace(setup.data, weight=weight))
-        return self._with(_given=replace(self._given, weight=weight), _setup=setup)
+        return self._adjusted(self._data.with_weights(weights))
 
     def with_observed(self, observed: Seismograms | Picks) -> "Problem":
         """Return an unfrozen problem with these settings, and other data for the same pairs."""
         inputs.check_alike(observed, self.observed)
-        old = self._given
-        windows = old.windows + getattr(observed, "t0", 0.0) if old.windows.size else None
-        data = inputs.tabulate(observed, self._options, old.weight, old.rough, windows)
-        data = replace(data, correction=old.correction)
-        return self._with(observed=observed, _given=data, _setup=None)
+        return self._with(_data=self._data.with_observed(observed), _setup=None)
 
     def with_solver(self, solver: Solver | TimeSolver) -> "Problem":
         """Return an unfrozen problem with these data and settings, and another solver."""
-        solver = checked_solver(solver, self.first_arrivals)
-        return self._with(_solver=solver, _setup=None, _reason="it was asked for")
+        solver = checked_solver(solver, self._data.times_first)
+        return self._with(_solver=solver, _setup=None, _reason=_ASKED_FOR)
 
     def with_corrections(
         self, sources: ArrayLike | None = None, delays: ArrayLike | None = None
@@ -323,36 +322,24 @@ class Problem:
         delays : array_like, shape (pairs,), optional
             Times to add to the predicted ones, such as origin shifts and station delays.
         """
-        survey, correction, setup = self.survey, self._given.correction, self._setup
-        if sources is not None:
-            survey = copy.copy(survey)
-            survey.sources = finite_array("sources", sources).reshape(survey.sources.shape)
-        if delays is not None:
-            if not self._options.timed:
-                raise ValueError('delays and origin times need misfit="traveltime"')
-            correction = finite_array("delays", delays).reshape(correction.shape)
-        if setup is not None:
-            setup = replace(setup, survey=survey, data=replace(setup.data, correction=correction))
-        given = replace(self._given, correction=correction)
-        return self._with(survey=survey, _given=given, _setup=setup)
+        return self._adjusted(self._data.with_corrections(sources, delays))
 
     def robust(self) -> "Problem":
         """Return an unfrozen problem for picks of unknown quality, such as a catalogue's.
 
         Their errors count only as weights, and unless a `loss` was given, it is Huber's.
         """
-        options = replace(self._options, loss=self._options.loss or "huber", relative_errors=True)
-        return self._with(_options=options, _setup=None)
+        data = self._data.with_options(
+            loss=self._data.options.loss or "huber", relative_errors=True
+        )
+        return self._with(_data=data, _setup=None)
 
     def as_picks(self, model: Model) -> "Problem":
         """Return this problem, or if it times first breaks in `model`, that of those picks."""
         solver = self.solver_for(model)[0]
         if isinstance(self.observed, Picks) or solver.abilities.traces:
             return self
-        picks = Picks(self.observed.survey, self._first_breaks[0])
-        options = replace(self._options, max_lag=None, estimate=self._options.estimate and "shift")
-        data = inputs.tabulate(picks, options, self._given.weight, None, None)
-        return self._with(observed=picks, _given=data, _options=options).with_solver(solver)
+        return self._with(_data=self._data.as_picks()).with_solver(solver)
 
     @property
     def estimates(self) -> dict[str, Any]:
@@ -363,75 +350,25 @@ class Problem:
         setup = self._setup
         if setup is None or not setup.frozen:
             raise ValueError("estimates depend on the model: use problem.freeze(model).estimates")
-        wavelet = self.wavelet if self._options.estimate == "wavelet" else None
+        wavelet = self.wavelet if self._data.options.estimate == "wavelet" else None
         found = fitted_sources(setup.data, setup.chosen, wavelet, setup.misfit.pulse.dt)
-        return found if self._options.per_source else {n: each[0] for n, each in found.items()}
+        return found if self._data.options.per_source else {n: each[0] for n, each in found.items()}
 
     @property
     def settings(self) -> dict[str, Any]:
         """What was asked for and what was chosen, as plain values that JSON can hold."""
         solver, reason = self.solver_for(None)
-        return self._request() | {"solver": identity.name_of(solver), "solver_reason": reason}
+        chosen: dict[str, Any] = {"solver": identity.name_of(solver), "solver_reason": reason}
+        if band := self._data.band:
+            chosen["band"] = [band.low, band.high]
+        return self._data.settings | chosen
 
     def fingerprint(self) -> str:
         """Return a digest of the data and of every setting that was asked for.
 
         Choices that were left to rbseis are not in it, so it outlives a change of defaults.
         """
-        settings, data, survey = self._request(), self._given, self.survey
-        settings |= {"solver": self._solver and identity.name_of(self._solver)}
-        if callable(self._options.misfit):
-            sample = data.traces[np.flatnonzero(data.fault == 0)[:8]]
-            settings["misfit"] = identity.behaviour(self._options.misfit, sample, settings["dt"])
-        extras = survey.forces, survey.moments, survey.shots, data.shear, data.correction
-        return identity.digest(settings, [*self._arrays(), *(a for a in extras if a is not None)])
-
-    def _request(self) -> dict[str, Any]:
-        options, observed = self._options, self.observed
-        picks, misfit = isinstance(observed, Picks), options.misfit
-        return {name: getattr(observed, name) for name in (() if picks else ("dt", "t0"))} | {
-            "misfit": misfit if isinstance(misfit, str) else identity.name_of(misfit),
-            "arrival": options.arrival,
-            "max_lag": options.max_lag,
-            "loss": options.loss or "squares",
-            "estimate": options.estimate,
-            "per_source": options.per_source,
-            "data": "picks" if picks else "seismograms",
-            "pairs": len(self.survey.pairs),
-            "frequency": self.wavelet.frequency,
-            "windows": bool(self._given.windows.size),
-        }
-
-    def _arrays(self) -> list[Any]:
-        survey, wavelet, data = self.survey, self.wavelet, self._given
-        return [
-            *(survey.sources, survey.receivers, survey.pairs),
-            *(wavelet.samples, wavelet.dt, wavelet.t0, wavelet.frequency),
-            *(data.traces, data.pick, data.error, data.weight, data.rough, data.windows),
-        ]
-
-    @cached_property
-    def screening(self) -> Screening:
-        """The `wild` picks, which `invert` does not fit, the `stray` stations, and `notes`."""
-        if isinstance(self.observed, Picks) and self.first_arrivals:
-            return screen(self.observed, self._given.weight)
-        return Screening(*np.zeros((2, len(self._given.weight)), dtype=bool))
-
-    @cached_property
-    def _first_breaks(self) -> tuple[Floats, Floats]:
-        assert isinstance(self.observed, Seismograms)
-        known = self._has_wavelet and self._options.estimate != "wavelet"
-        return onsets.first_breaks(self.observed, self.wavelet if known else None)
-
-    def _observations(self, traces: bool) -> Observations:
-        """Return the data as a solver of `traces`, or one of times, is compared with them."""
-        data = self._given
-        faults = np.where(self.screening.stray, Fault.STRAY, data.fault)
-        if isinstance(self.observed, Seismograms) and not traces:
-            times = self._first_breaks[0]
-            faults = np.where(faults, faults, first_fault((np.isnan(times), Fault.NO_ONSET)))
-            data = replace(data, pick=np.nan_to_num(times), traces=np.empty(0))
-        return replace(data, fault=faults)
+        return self._data.fingerprint(self._solver)
 
     @property
     def _planned_setup(self) -> Setup:
@@ -458,7 +395,7 @@ class Problem:
         setup, gain = self._planned_setup, evaluator.chosen.gain
         if setup.frozen or evaluator.whole:
             found.frozen = self._with(_setup=replace(setup, chosen=evaluator.chosen, frozen=True))
-        if gain.size and self._options.estimate != "gain":
+        if gain.size and self._data.options.estimate != "gain":
             found.notes = (
                 f"the data are {gain.max():.3g} times as strong as the synthetics, so that gain "
                 'is fitted. Use estimate="gain" if it is expected',
@@ -470,24 +407,25 @@ class Problem:
         found.warn(stacklevel=3)
         return found
 
+    def _adjusted(self, data: Dataset) -> "Problem":
+        """Return this problem, as frozen as it is, with the weights and corrections of `data`."""
+        setup, new = self._setup, data.table
+        if setup is not None:
+            table = replace(setup.data, weight=new.weight, correction=new.correction)
+            setup = replace(setup, survey=data.survey, data=table)
+        return self._with(_data=data, _setup=setup)
+
     def _with(self, **changes: Any) -> "Problem":
-        """Return a copy with other attributes. What was learnt from the data stays, if they do."""
+        """Return a copy with other attributes."""
         other = object.__new__(Problem)
-        stale = _LEARNT if "observed" in changes else ()
-        if not stale:
-            _ = self.screening  # so that the copies do not each screen the picks again
-        vars(other).update(
-            {n: value for n, value in vars(self).items() if n not in stale} | changes
-        )
+        vars(other).update(vars(self) | changes)
         return other
 
     def __getstate__(self) -> dict[str, Any]:
-        return {n: value for n, value in vars(self).items() if n not in _LEARNT} | {
-            "_executor": None
-        }
+        return vars(self) | {"_executor": None}
 
     def __repr__(self) -> str:
-        settings, state = self._request(), ", frozen" * bool(self._setup and self._setup.frozen)
+        settings, state = self._data.settings, ", frozen" * bool(self._setup and self._setup.frozen)
         return (
             f"<Problem: {settings['misfit']} misfit of {settings['pairs']} {settings['data']}, "
             f"frequency {settings['frequency']:.4g}{state}>"

@@ -74,8 +74,9 @@ def adopt(checkpoint: Checkpoint, options: RunOptions, problems: list[Problem]) 
 
 def _solver_of(problem: Problem, fingerprint: str) -> str:
     """Return the name of the solver with which `problem` had this fingerprint, or "" if none."""
+    data = problem._data
     for name in defaults.solver_names(problem._solver):
-        if identity.digest(problem._request() | {"solver": name}, problem._arrays()) == fingerprint:
+        if identity.digest(data.settings | {"solver": name}, data.arrays) == fingerprint:
             return name
     return ""
 

@@ -7,13 +7,9 @@ import numpy as np
 
 from rbseis._data import Model, Survey
 from rbseis._data.checks import Floats, Mask
-from rbseis._problem.misfits.pulse import Pulse
+from rbseis._problem.misfits.pulse import Pulse, elastic_amplitudes
 from rbseis._problem.pairs import Choices, Columns, Observations
 from rbseis._solvers.protocol import TimeAxis
-
-# A correlation this far out of phase at the peak of its envelope shows a reversed trace. A caustic
-# turns the phase by 90°, and a reversal by 180°: this lies between them.
-REVERSED_PHASE = np.radians(140)
 
 
 @dataclass(frozen=True)
@@ -60,7 +56,10 @@ class Misfit(ABC):
     def expect(self, model: Model, survey: Survey, data: Observations) -> Choices:
         """Return what can be said of each pair's arrival without solving anything."""
         offsets = np.where(data.fault == 0, survey.offsets, 1.0)
-        direct = self.pulse.spreading(offsets, float(model.velocity.mean()))
+        if data.recorded.size:
+            direct = elastic_amplitudes(self.pulse, model, survey, offsets)[:, 0]
+        else:
+            direct = self.pulse.spreading(offsets, float(model.velocity.mean()))
         return Choices(data.fault, direct, expected=data.rough)
 
     def time_axis(self, data: Observations, chosen: Choices) -> TimeAxis:
@@ -115,11 +114,13 @@ def weights_in_use(data: Observations, chosen: Choices) -> Floats:
     return data.weight * (chosen.fault == 0)
 
 
-def centred(traces: Floats, data: Observations) -> Floats:
-    """Remove the mean from the traces whose observed twins had a DC offset.
+def as_recorded(traces: Floats, data: Observations) -> Floats:
+    """Zero the components that were not recorded, and remove the mean where the data had one.
 
     Treating both alike keeps the residual of equal traces at zero. This is its own transpose.
     """
+    if not data.recorded.all():
+        traces = traces * data.recorded[..., None]
     if not data.centred.any():
         return traces
     return traces - (traces.mean(axis=-1) * data.centred)[..., None]

@@ -18,7 +18,8 @@ _WATER_LEVEL = 1e-5  # of the synthetics' peak power
 
 def reference_wavelet(traces: Floats, dt: float) -> Wavelet:
     """Return a Ricker wavelet with the traces' band, for a filter to shape into their wavelet."""
-    power = np.mean(np.abs(fft.rfft(normalised(traces))[:, 1:]) ** 2, axis=0)
+    traces = normalised(traces).reshape(-1, traces.shape[-1])
+    power = np.mean(np.abs(fft.rfft(traces)[:, 1:]) ** 2, axis=0)
     power = ndimage.gaussian_filter1d(power, 0.01 * len(power) + 0.1, mode="nearest")
     # Only the top of the spectrum counts, so that broad-band noise does not.
     weights = np.maximum(power - power.min() - 0.4 * np.ptp(power), 0) + 1e-12 * power
@@ -36,14 +37,19 @@ def medians(values: Floats, weights: Floats, labels: Indices, default: float) ->
 
 
 def sums(values: np.ndarray, weights: Floats, labels: Indices) -> np.ndarray:
-    """Return the weighted sums of the rows of `values`, one for each label from 0 up."""
+    """Return the weighted sums of the rows of `values`, one for each label from 0 up.
+
+    Spectra of vector traces are summed over their components too.
+    """
+    values = values.sum(axis=1) if values.ndim == 3 else values
     return sparse.csr_array((weights, (labels, np.arange(len(labels))))) @ values
 
 
 def filtered(traces: Floats, response: Complexes) -> Floats:
     """Return each trace filtered by its row of `response`. The conjugate gives the transpose."""
     size = 2 * (response.shape[1] - 1)
-    return fft.irfft(fft.rfft(traces, size) * response, size)[:, : traces.shape[1]]
+    response = response if traces.ndim == 2 else response[:, None]
+    return fft.irfft(fft.rfft(traces, size) * response, size)[..., : traces.shape[-1]]
 
 
 def delaying_filter(delays: Floats, samples: int) -> Complexes:
@@ -53,7 +59,7 @@ def delaying_filter(delays: Floats, samples: int) -> Complexes:
 
 def best_delays(synthetic: Floats, observed: Floats, weights: Floats, labels: Indices) -> Floats:
     """Return the delay of the synthetics, in samples, that fits the observed traces best."""
-    size = _size(synthetic.shape[1])
+    size = _size(synthetic.shape[-1])
     cross = sums(fft.rfft(observed, size) * fft.rfft(synthetic, size).conj(), weights, labels)
     delays, angles = crest(cross, size).cycle, 2 * np.pi * fft.rfftfreq(size)
     for _ in range(3):  # Newton's method: only at the exact peak is the misfit stationary
@@ -67,7 +73,7 @@ def shaping_filter(
     synthetic: Floats, observed: Floats, weights: Floats, labels: Indices
 ) -> Complexes:
     """Return the least-squares filter from the synthetic traces to the observed ones."""
-    size = _size(synthetic.shape[1])
+    size = _size(synthetic.shape[-1])
     spectra = fft.rfft(synthetic, size)
     power = sums(np.abs(spectra) ** 2, weights, labels)
     cross = sums(fft.rfft(observed, size) * spectra.conj(), weights, labels)

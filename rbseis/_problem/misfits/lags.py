@@ -34,14 +34,24 @@ def segments(traces: Floats, rows: Indices, starts: Indices, length: int) -> Flo
     return pieces
 
 
+def by_row(values: Floats, traces: Floats) -> Floats:
+    """Return one value for each pair in a shape that multiplies `traces`, scalar or vector."""
+    return values.reshape(-1, *[1] * (traces.ndim - 1))
+
+
+def row_products(first: Floats, second: Floats) -> Floats:
+    """Return each pair's dot product, without a temporary array or a threaded BLAS call."""
+    return np.einsum("ij,ij->i" if first.ndim == 2 else "ijk,ijk->i", first, second)
+
+
 def row_norms(traces: Floats) -> Floats:
-    """Return the L2 norm of each row, without a temporary array or a threaded BLAS call."""
-    return np.sqrt(np.einsum("ij,ij->i", traces, traces))
+    """Return the L2 norm of each pair's trace, over all of its components."""
+    return np.sqrt(row_products(traces, traces))
 
 
 def normalised(pieces: Floats) -> Floats:
     """Return rows of unit length; rows of zeros stay so."""
-    return pieces / np.maximum(row_norms(pieces), 1e-300)[:, None]
+    return pieces / by_row(np.maximum(row_norms(pieces), 1e-300), pieces)
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import fft
 
-from rbseis._data import Wavelet
+from rbseis._data import Model, Survey, Wavelet
 from rbseis._data.checks import Complexes, Floats
+from rbseis._data.survey import pair_ends
 
 # An arrival weaker than this share of a direct wave's amplitude is no more than numerical noise.
 AUDIBLE = 0.003
@@ -15,6 +16,7 @@ class Pulse:
 
     Attributes
     ----------
+    ndim : int
     dt, period : float
     centre : float
         The time of the wavelet's centre of energy. An arrival's centre is its travel time later.
@@ -31,7 +33,7 @@ class Pulse:
     """
 
     def __init__(self, wavelet: Wavelet, ndim: int, dt: float) -> None:
-        self._wavelet, self._ndim, self.dt = wavelet, ndim, dt
+        self._wavelet, self.ndim, self.dt = wavelet, ndim, dt
         self.period = 1 / wavelet.frequency
         shape = wavelet.samples / np.abs(wavelet.samples).max()
         self.centre = float(np.average(wavelet.times, weights=shape**2))
@@ -55,7 +57,7 @@ class Pulse:
         frequencies = fft.rfftfreq(size, self.dt)
         omega = 2 * np.pi * frequencies
         spectrum = self._wavelet.spectrum(frequencies) * np.exp(-1j * omega * self.centre)
-        if self._ndim == 2:
+        if self.ndim == 2:
             spectrum[1:] *= np.exp(0.25j * np.pi) / np.sqrt(8 * np.pi * omega[1:])
         else:
             spectrum /= 4 * np.pi
@@ -73,9 +75,36 @@ class Pulse:
         response = spectrum.conj() / np.hypot(amplitude, 0.1 * amplitude.max())
         return response / np.sum(response * spectrum).real
 
-    def spreading(self, offsets: Floats, velocity: float) -> Floats:
+    def spreading(self, offsets: Floats, velocity: Floats | float) -> Floats:
         """Return the amplitude of a direct wave in a uniform medium, as a multiple of the pulse."""
-        return np.sqrt(velocity / offsets) if self._ndim == 2 else 1 / offsets
+        return np.sqrt(velocity / offsets) if self.ndim == 2 else 1 / offsets
+
+
+def elastic_amplitudes(pulse: Pulse, model: Model, survey: Survey, offsets: Floats) -> Floats:
+    """Return the amplitudes of direct P and S waves, shape (m, 2), as multiples of the pulse.
+
+    They are those of the strongest direction of each source's radiation pattern, by ray theory
+    with straight rays.
+    """
+    assert model.vs is not None
+    last = np.array(model.shape) - 1
+    source, receiver = (
+        tuple(np.clip(np.rint((ends - model.origin) / model.spacing), 0, last).astype(int).T)
+        for ends in pair_ends(survey)
+    )
+    density = np.ones(model.shape) if model.density is None else model.density
+    if survey.moments is not None:
+        strength = np.abs(np.linalg.eigvalsh(survey.moments)).max(axis=1)
+    else:
+        strength = np.linalg.norm(np.asarray(survey.forces), axis=1)
+    strength = strength[survey.pairs[:, 0]] / np.sqrt(density[source] * density[receiver])
+    amplitudes = []
+    for speed in (model.velocity, np.where(model.vs > 0, model.vs, model.velocity)):
+        mean = np.sqrt(speed[source] * speed[receiver])
+        # A moment is a couple of forces, so its waves gain a factor of the wavenumber.
+        couple = 1.0 if survey.moments is None else 2 * np.pi / (pulse.period * speed[source])
+        amplitudes.append(strength * couple * pulse.spreading(offsets, mean) / mean**2)
+    return np.column_stack(amplitudes)
 
 
 def taper(times: Floats, windows: Floats, period: float) -> Floats:

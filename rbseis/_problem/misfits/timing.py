@@ -12,9 +12,9 @@ from scipy import fft
 
 from rbseis._data import Model, Survey
 from rbseis._data.checks import Floats, Indices, Mask
-from rbseis._problem.misfits import arrivals, estimates, lags, paths
+from rbseis._problem.misfits import arrivals, estimates, lags, paths, polarity
 from rbseis._problem.misfits.arrivals import Peaks
-from rbseis._problem.misfits.base import REVERSED_PHASE, Adjoint, Measurement, centred
+from rbseis._problem.misfits.base import Adjoint, Measurement, as_recorded
 from rbseis._problem.misfits.pulse import AUDIBLE, taper
 from rbseis._problem.misfits.times import TimeMisfit
 from rbseis._problem.pairs import Choices, Fault, Observations, first_fault
@@ -27,7 +27,7 @@ _LEAST_COHERENCE = 0.5
 # 25% too fast would leave.
 _NEARBY, _LAG_SHARE = 3, 0.25
 # A rough time along straight legs misses a bent ray's by up to about this share.
-_ROUGHNESS = 0.15
+ROUGHNESS = 0.15
 # At 180° two cycles match equally well. Past this phase, just beyond a caustic's 90°, the choice
 # between them is reported.
 _AMBIGUOUS_PHASE = np.radians(100)
@@ -95,7 +95,7 @@ class Timing(TimeMisfit):
         self, synthetic: Floats, data: Observations, chosen: Choices, *, all_pairs: bool
     ) -> Choices:
         """Choose the arrivals, make their templates and estimate any shift."""
-        synthetic = centred(synthetic, data)
+        synthetic = as_recorded(synthetic, data)
         peaks = self._peaks(synthetic, chosen)
         index, faults, chosen = self._match(synthetic, peaks, data, chosen)
         used = faults == 0
@@ -116,27 +116,29 @@ class Timing(TimeMisfit):
 
     def refit(self, synthetic: Floats, data: Observations, chosen: Choices) -> Choices:
         """Fit the shift anew. Of a wavelet, only its delay trades off with velocity."""
-        positions, _ = _positions(self._follow(centred(synthetic, data), chosen, True), chosen)
+        positions, _ = found_positions(
+            self._follow(as_recorded(synthetic, data), chosen, True), chosen
+        )
         return self._calibrated(self._lags(positions, chosen), chosen.used, data, chosen)
 
     def measure(
         self, synthetic: Floats, data: Observations, chosen: Choices, *, moved: bool, adjoint: bool
     ) -> tuple[Measurement, Adjoint | None]:
         """Measure the residuals of the arrivals in use."""
-        found = self._follow(centred(synthetic, data), chosen, moved)
-        positions, measured = _positions(found, chosen)
+        found = self._follow(as_recorded(synthetic, data), chosen, moved)
+        positions, measured = found_positions(found, chosen)
         delays = self._lags(positions, chosen)
         measurement, slopes = self._cost(delays, chosen.used, measured, data, chosen)
         if not adjoint:
             return measurement, None
         sources = found.adjoint(self.pulse.dt * slopes[chosen.used], synthetic.shape)
-        return measurement, Adjoint(centred(sources, data))
+        return measurement, Adjoint(as_recorded(sources, data))
 
     def time_derivatives(self, synthetic: Floats, data: Observations, chosen: Choices) -> Floats:
         """Return the derivative of each pair's travel time by its trace, where it was chosen."""
-        found = self._follow(centred(synthetic, data), chosen, moved=False)
+        found = self._follow(as_recorded(synthetic, data), chosen, moved=False)
         forces = np.full(len(found.rows), self.pulse.dt)
-        return centred(found.adjoint(forces, synthetic.shape), data)
+        return as_recorded(found.adjoint(forces, synthetic.shape), data)
 
     @abstractmethod
     def _match(
@@ -155,7 +157,7 @@ class Timing(TimeMisfit):
     def _wanted(self, peaks: Peaks, chosen: Choices, samples: int) -> tuple[Indices, Indices]:
         """Return the synthetic peaks that `arrival` names, and why any is missing."""
         if chosen.expected.size:
-            reach = _ROUGHNESS * chosen.expected + 0.5 * _NEARBY * self.pulse.width
+            reach = ROUGHNESS * chosen.expected + 0.5 * _NEARBY * self.pulse.width
             index = arrivals.nearest(peaks, chosen.expected + self._delay, reach)
             unwanted = np.isnan(chosen.expected)
         else:
@@ -200,7 +202,7 @@ class Timing(TimeMisfit):
         return replace(found, found=found.found & (heights > 0)[chosen.used])
 
 
-def _positions(found: lags.Alignment, chosen: Choices) -> tuple[Floats, Mask]:
+def found_positions(found: lags.Alignment, chosen: Choices) -> tuple[Floats, Mask]:
     """Return where each template matches, shape (m, k), and which ones were measured.
 
     A lost arrival stays where it was chosen, so that a step gains nothing by losing it.
@@ -241,10 +243,13 @@ class CrossCorrelation(Timing):
         starts = origins + np.rint((early - late) / pulse.dt).astype(int)
         match = self._crest(synthetic, starts, windowed, window)
 
+        opposed = (np.abs(match.phase) > polarity.REVERSED_PHASE) & (faults == 0)
+        coherent = match.height >= _LEAST_COHERENCE
+        flipped = polarity.confirmed((opposed & coherent).any(axis=1), observed, data.source)
         mismatch = first_fault(
             (self._cut(early, samples) | self._cut(late, samples), Fault.CUT),
-            (match.height < _LEAST_COHERENCE, Fault.UNLIKE),
-            (np.abs(match.phase) > REVERSED_PHASE, Fault.REVERSED),
+            (opposed & coherent & flipped[:, None], Fault.REVERSED),
+            (opposed | ~coherent, Fault.UNLIKE),
         )
         faults = np.where(faults, faults, mismatch)
         ambiguous = (np.abs(match.phase) > _AMBIGUOUS_PHASE) | (match.height < pulse.ringing)

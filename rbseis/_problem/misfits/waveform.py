@@ -1,23 +1,25 @@
-"""The waveform misfit, and users' own misfits of whole traces."""
+"""The least-squares misfit of whole traces, and all that the other such misfits share with it.
 
-from collections.abc import Callable
+Traces have shape (m, samples), or (m, d, samples) for elastic waves.
+"""
+
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 from scipy import fft
 
-from rbseis._data.checks import Floats, Mask, real_array
-from rbseis._problem.misfits import estimates
-from rbseis._problem.misfits.base import (
-    REVERSED_PHASE,
-    Adjoint,
-    Measurement,
-    Misfit,
-    centred,
-    weights_in_use,
+from rbseis._data.checks import Floats, Indices, Mask
+from rbseis._problem.misfits import estimates, polarity
+from rbseis._problem.misfits.base import Adjoint, Measurement, Misfit, as_recorded, weights_in_use
+from rbseis._problem.misfits.lags import (
+    by_row,
+    crest,
+    normalised,
+    row_norms,
+    row_products,
+    segments,
 )
-from rbseis._problem.misfits.lags import crest, normalised, row_norms, segments
 from rbseis._problem.misfits.pulse import AUDIBLE, taper
 from rbseis._problem.pairs import Choices, Fault, Observations, first_fault
 
@@ -28,16 +30,31 @@ _PLAINLY_ALIKE = 0.75
 
 
 @dataclass(frozen=True)
-class Waveform(Misfit):
-    """``½ ∫ (observed - synthetic)² dt``, or whatever `compare` makes of the two."""
+class Difference:
+    """Each pair's misfit and residuals. Its derivative by the samples is ``scale * slopes``."""
 
-    compare: Callable[[Floats, Floats, float], Any] | None = None
+    values: Floats
+    residuals: Floats
+    slopes: Floats
+    scale: float
+
+
+@dataclass(frozen=True)
+class Waveform(Misfit):
+    """``½ ∫ |observed - synthetic|² dt``, over the components that were recorded."""
+
+    least_squares: ClassVar[bool] = True
+    sees_gain: ClassVar[bool] = True
+    sees_phase: ClassVar[bool] = True
+    skips_cycles: ClassVar[bool] = True
 
     def needs_all_pairs(self, data: Observations, chosen: Choices) -> bool:
         """Also if the data's size suggests a gain, which only the synthetics can settle."""
         used = weights_in_use(data, chosen) > 0
-        if self.estimate is not None or not used.any():
+        if self.estimate is not None or not (used.any() and self.sees_gain):
             return self.estimate is not None
+        if data.recorded.size:  # radiation patterns leave no simple guess at an elastic amplitude
+            return True
         ratios = data.norm[used] / chosen.direct[used] / np.sqrt(self.pulse.energy)
         return bool(abs(np.log(np.median(ratios))) > 0.5 * np.log(_FAR_GAIN))
 
@@ -45,45 +62,45 @@ class Waveform(Misfit):
         self, synthetic: Floats, data: Observations, chosen: Choices, *, all_pairs: bool
     ) -> Choices:
         """Leave out silent and reversed traces, and estimate the source from the rest."""
-        norms = row_norms(synthetic)
+        norms = row_norms(as_recorded(synthetic, data) if data.recorded.size else synthetic)
         silent = norms <= AUDIBLE * chosen.direct * np.sqrt(self.pulse.energy)
         weights, fitted = data.weight * ~silent, chosen
         for _ in range(2):
             if all_pairs:
                 fitted = self._estimate_source(synthetic, norms, data, chosen, weights)
-            predicted = self._predict(synthetic, data, fitted)
-            sizes = norms if fitted is chosen else row_norms(predicted)
-            flipped, skipped = self._screen(predicted, sizes, data)
+            flipped, skipped = self._screen(self._predict(synthetic, data, fitted), data)
             if not (all_pairs and weights[flipped].any()):
                 break
             weights = weights * ~flipped
         faults = first_fault((silent, Fault.SILENT), (flipped, Fault.REVERSED))
-        return replace(fitted, fault=faults, skipped=skipped & (self.compare is None))
+        return replace(fitted, fault=faults, skipped=skipped & self.skips_cycles)
 
     def refits(self, data: Observations) -> bool:
         """Only for plain least squares, which is what the filters minimise."""
-        return super().refits(data) and self.compare is None and not data.windows.size
+        return super().refits(data) and self.least_squares and not data.windows.size
 
     def refit(self, synthetic: Floats, data: Observations, chosen: Choices) -> Choices:
         """Fit the filter anew. A gain stays, as it does not trade off with velocity."""
-        return self._fit_filter(synthetic, data, chosen, weights_in_use(data, chosen))
+        fit = as_recorded(synthetic, data), data.traces, data.label
+        return self._fit_filter(*fit, chosen, weights_in_use(data, chosen))
 
     def _fit_filter(
-        self, synthetic: Floats, data: Observations, chosen: Choices, weights: Floats
+        self, synthetic: Floats, observed: Floats, labels: Indices, chosen: Choices, weights: Floats
     ) -> Choices:
-        fit = (centred(synthetic, data), data.traces, weights, data.label)
+        fit = synthetic, observed, weights, labels
         if self.estimate == "wavelet":
             return replace(chosen, filter=estimates.shaping_filter(*fit))
         delays = estimates.best_delays(*fit)
-        response = estimates.delaying_filter(delays, synthetic.shape[1])
+        response = estimates.delaying_filter(delays, synthetic.shape[-1])
         return replace(chosen, shift=delays * self.pulse.dt, filter=response)
 
     def _estimate_source(
         self, synthetic: Floats, norms: Floats, data: Observations, chosen: Choices, weights: Floats
     ) -> Choices:
         if self.estimate in ("shift", "wavelet"):
-            chosen = self._fit_filter(synthetic, data, chosen, weights)
-        if self.estimate == "wavelet":
+            fit = as_recorded(synthetic, data), data.traces, data.label
+            chosen = self._fit_filter(*fit, chosen, weights)
+        if self.estimate == "wavelet" or not self.sees_gain:
             return chosen
         # A ratio of amplitudes stays right when the traces are out of phase. A least-squares gain
         # would shrink to hide the travel-time errors.
@@ -93,14 +110,17 @@ class Waveform(Misfit):
         gain = estimates.medians(ratios, weights, np.zeros_like(data.label), 1.0)
         return replace(chosen, gain=gain) if abs(np.log(gain[0])) > np.log(_FAR_GAIN) else chosen
 
-    def _screen(self, predicted: Floats, norms: Floats, data: Observations) -> tuple[Mask, Mask]:
+    def _screen(self, predicted: Floats, data: Observations) -> tuple[Mask, Mask]:
         """Return the reversed and the cycle-skipped pairs, judged by their strongest arrival."""
         observed, pulse = data.traces, self.pulse
-        products = np.einsum("ij,ij->i", predicted, observed)
-        rows = np.flatnonzero(products < _PLAINLY_ALIKE * norms * data.norm)
-        flipped, skipped = np.zeros((2, len(observed)), dtype=bool)
-        if not len(rows):
-            return flipped, skipped
+        products = row_products(predicted, observed)
+        rows = np.flatnonzero(products < _PLAINLY_ALIKE * row_norms(predicted) * data.norm)
+        suspects, skipped = np.zeros((2, len(observed)), dtype=bool)
+        if not (len(rows) and self.sees_phase):
+            return suspects, skipped
+        if data.recorded.size:
+            strongest = np.arange(len(observed)), np.ptp(observed, axis=-1).argmax(axis=1)
+            predicted, observed = predicted[strongest], observed[strongest]
         half = int((pulse.half_length + 0.5 * pulse.period) / pulse.dt) + 1
         length = fft.next_fast_len(10 * half, real=True)
         first = np.abs(predicted[rows]).argmax(axis=1) - half
@@ -111,66 +131,53 @@ class Waveform(Misfit):
         facing = segments(observed, rows, first + np.rint(lags).astype(int), 2 * half)
         size = row_norms(facing) / data.norm[rows]
         alike = (match.height > 0.7 * size) & (size > 0.1)
-        flipped[rows] = alike & (np.abs(match.phase) > REVERSED_PHASE)
+        suspects[rows] = alike & (np.abs(match.phase) > polarity.REVERSED_PHASE)
+        flipped = polarity.confirmed(suspects, observed, data.source)
         skipped[rows] = np.abs(lags) * pulse.dt > 0.5 * pulse.period
-        return flipped, skipped
+        return flipped, skipped | (suspects & ~flipped)
 
     def _predict(
         self, synthetic: Floats, data: Observations, chosen: Choices, transpose: bool = False
     ) -> Floats:
         """Apply the estimated source to the solver's traces, or the transpose of that."""
         if transpose:
-            synthetic = centred(synthetic, data)
+            synthetic = as_recorded(synthetic, data)
         if chosen.filter.size:
             response = chosen.filter
             synthetic = estimates.filtered(synthetic, response.conj() if transpose else response)
         if chosen.gain.size:
-            synthetic = synthetic * chosen.gain[:, None]
-        return synthetic if transpose else centred(synthetic, data)
+            synthetic = synthetic * by_row(chosen.gain, synthetic)
+        return synthetic if transpose else as_recorded(synthetic, data)
+
+    def _compare(self, predicted: Floats, observed: Floats, used: Mask) -> Difference:
+        residuals, dt = observed - predicted, self.pulse.dt
+        return Difference(0.5 * dt * row_products(residuals, residuals), residuals, residuals, -dt)
 
     def measure(
         self, synthetic: Floats, data: Observations, chosen: Choices, *, moved: bool, adjoint: bool
     ) -> tuple[Measurement, Adjoint | None]:
         """Compare the traces, inside the user's windows if there are any."""
-        predicted, observed, dt = self._predict(synthetic, data, chosen), data.traces, self.pulse.dt
-        factors = weights_in_use(data, chosen)[:, None]
+        predicted, observed = self._predict(synthetic, data, chosen), data.traces
+        factors = by_row(weights_in_use(data, chosen), observed)
         if data.windows.size:
-            times = dt * np.arange(observed.shape[1])
-            window = np.fmax.reduce(taper(times, data.windows, self.pulse.period), axis=1)
+            window = self._window(data)
             predicted, observed, factors = window * predicted, window * observed, window * factors
-        residuals = observed - predicted
-        squares: Floats = np.einsum("ij,ij->i", residuals, residuals)
-        values: Floats
-        if self.compare is None:
-            values, slopes, scale = 0.5 * dt * squares, residuals, -dt
-        else:
-            (values, slopes), scale = self._call_user(predicted, observed, chosen.fault == 0), 1.0
-        sources = None
+        found = self._compare(predicted, observed, chosen.fault == 0)
+        sources, residuals = None, found.residuals
         if adjoint:
-            # Without weights or faults the residuals themselves serve, which saves a copy.
-            weighted = slopes if (factors == 1).all() else slopes * factors
-            sources = Adjoint(self._predict(weighted, data, chosen, transpose=True), scale)
+            # Without weights or faults the slopes themselves serve, which saves a copy.
+            weighted = found.slopes if (factors == 1).all() else found.slopes * factors
+            sources = Adjoint(self._predict(weighted, data, chosen, transpose=True), found.scale)
+        squares = row_products(residuals, residuals) / observed.shape[-1]
+        if data.recorded.size:
+            squares /= np.maximum(data.recorded.sum(axis=1), 1)
+            residuals[~data.recorded] = np.nan
         residuals[chosen.fault != 0] = np.nan
-        zeros, squares = np.zeros(len(values)), squares / observed.shape[1]
-        return Measurement(values, residuals, squares, zeros > 0, zeros, zeros), sources
+        zeros = np.zeros(len(squares))
+        return Measurement(found.values, residuals, squares, zeros > 0, zeros, zeros), sources
 
-    def _call_user(self, predicted: Floats, observed: Floats, used: Mask) -> tuple[Floats, Floats]:
-        """Call the user's misfit on copies of the sound traces, and check what it returns."""
-        assert self.compare is not None
-        values, slopes = np.zeros(len(predicted)), np.zeros(predicted.shape)
-        if not used.any():
-            return values, slopes
-        answer = self.compare(predicted[used], observed[used], self.pulse.dt)
-        shapes = [(int(used.sum()),), (int(used.sum()), predicted.shape[1])]
-        parts = answer if isinstance(answer, tuple | list) else [answer]
-        arrays = [real_array("what the misfit returns", part) for part in parts]
-        if [array.shape for array in arrays] != shapes:
-            raise ValueError(
-                "misfit(synthetic, observed, dt) must return one value per trace and their "
-                f"derivatives by the synthetic samples, here with shapes {shapes}, not "
-                f"{[array.shape for array in arrays]}"
-            )
-        if not all(np.isfinite(array).all() for array in arrays):
-            raise ValueError("the misfit returned NaN or infinity: does it divide by zero?")
-        values[used], slopes[used] = arrays
-        return values, slopes
+    def _window(self, data: Observations) -> Floats:
+        """Return the user's windows as factors on the traces."""
+        times = self.pulse.dt * np.arange(data.traces.shape[-1])
+        window = np.fmax.reduce(taper(times, data.windows, self.pulse.period), axis=1)
+        return np.nan_to_num(window[:, None] if data.recorded.size else window)

@@ -1,0 +1,69 @@
+"""The preconditioner of full-waveform inversion: smoothing by wavelength, and illumination.
+
+Waves are strongest near the stations, so a plain gradient changes little else. Here the change of
+a field is ``A S y``. S is a Gaussian smoothing, and the gain A is the inverse square root of the
+Hessian's diagonal, so that every depth, and Vp and Vs, converge at about the same rate.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from rbseis._data import Model
+from rbseis._data.checks import Floats, Mask
+from rbseis._inversion.blocks import Block
+from rbseis._inversion.smoothing import Smoothing
+from rbseis._problem import Problem
+from rbseis._problem.illumination import illumination
+
+# The vertical smoothing, in wavelengths. Reflections at the dominant frequency show detail with a
+# period of half a wavelength, and the two passes through S keep 87% of that.
+_SMOOTHING = 0.03
+# Beds are longer than they are thick, and shots are farther apart than a trace's samples.
+_ASPECT = 2.0
+# The illumination is averaged over this many wavelengths, which removes the noise of its estimate.
+_AVERAGING = 0.5
+# This share of the mean illumination is added everywhere. With much less, the barely lit parts take
+# up residuals that belong to the well lit ones.
+_WATER_LEVEL = 0.2
+
+
+class Illuminated:
+    """The `Basis` of a smoothing, followed by a gain at each node."""
+
+    def __init__(self, smoothing: Smoothing, gain: Floats) -> None:
+        self._smoothing, self._gain = smoothing, gain
+        self.size, self.length = smoothing.size, smoothing.length
+
+    def spread(self, unknowns: Floats) -> Floats:
+        """Return the change at the model's nodes, for unknowns of shape (size,)."""
+        return self._gain * self._smoothing.spread(unknowns)
+
+    def gather(self, values: Floats) -> Floats:
+        """Return the transpose of `spread`, applied to `values` at the model's nodes."""
+        return self._smoothing.gather(self._gain * values)
+
+
+def preconditioned(
+    blocks: list[Block], problem: Problem, start: Model, smoothing: Floats | None
+) -> list[Block]:
+    """Return the blocks of fields for a planned waveform problem. This costs one gradient."""
+    lit, made = illumination(problem, start), []
+    stretch = np.append(np.full(start.ndim - 1, _ASPECT), 1.0)
+    for block in blocks:
+        free = ~block.fixed
+        wavelength = stretch * np.exp(np.log(block.start[free]).mean()) / problem.wavelet.frequency
+        diagonal = _local_mean(lit[block.name], free, _AVERAGING * wavelength / start.spacing)
+        level = diagonal[free].mean()
+        gain = (diagonal / level + _WATER_LEVEL) ** -0.5 if level > 0 else np.ones(start.shape)
+        length = _SMOOTHING * wavelength if smoothing is None else smoothing
+        made.append(replace(block, basis=Illuminated(Smoothing(start, length), gain)))
+    return made
+
+
+def _local_mean(values: Floats, nodes: Mask, widths: Floats) -> Floats:
+    """Return the mean of `values` over the `nodes` nearby, with Gaussian `widths` in cells."""
+    widths = np.minimum(widths, values.shape)
+    total, count = (ndimage.gaussian_filter(nodes * each, widths) for each in (values, 1.0))
+    return np.divide(total, count, out=np.zeros(values.shape), where=count > 0)

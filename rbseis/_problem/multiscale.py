@@ -1,0 +1,124 @@
+"""The stages of a full-waveform inversion, from low frequencies to high."""
+
+import logging
+import warnings
+
+import numpy as np
+
+from rbseis._data import Seismograms
+from rbseis._data.checks import Floats, RbseisWarning, instance_of
+from rbseis._problem import bands, inputs
+from rbseis._problem.dataset import Dataset
+from rbseis._problem.misfits.pulse import Pulse
+from rbseis._problem.problem import Problem
+from rbseis._solvers import SpectralElement
+
+logger = logging.getLogger(__name__)
+
+MOST_STAGES = 5
+# Travel times, in periods of a stage's corner. A start whose times are 15% wrong is within half a
+# period of arrivals that take three. If the median arrival takes over twelve periods of the lowest
+# band that there is, the start must be good to 4%, which few are without travel times.
+_SAFE_PERIODS, _UNSAFE_PERIODS = 3.0, 12.0
+# Packets are asymptotic, and need paths of about this many periods.
+_PACKET_PERIODS = 10.0
+# Of the elements. A closer fit to the wave equation costs more, and leaves the model the same.
+_TOLERANCE = 0.05
+_NARROWEST = 1.3  # the least ratio of the first corner to the lowest usable frequency
+_STEP = 1.5  # the ratio of one corner to the last, where five stages are enough for that
+
+
+def multiscale(problem: Problem) -> list[Problem]:
+    """Return the stages of a full-waveform inversion, from low frequencies to high.
+
+    Each stage has the data and the wavelet low-passed alike, and all the other settings of
+    `problem`. The first corner is low enough for the far arrivals to take about three periods, if
+    the data have signal there, so that a start whose times are 15% wrong skips no cycle. The last
+    is the top of the band in which signal outweighs noise. There are at most five stages.
+
+    Unless `problem` asks for a solver, the stages use `SpectralElement`. Only in 3D are those of
+    high frequency left to choose their own.
+
+    Parameters
+    ----------
+    problem : Problem
+        Of seismograms. If it names no misfit, the stages use "waveform".
+
+    Returns
+    -------
+    list of Problem
+        For `invert`. A stage's ``settings["band"]`` has its corners.
+
+    Warns
+    -----
+    RbseisWarning
+        If even the lowest band is likely to skip cycles, so that travel times must come first.
+
+    References
+    ----------
+    Bunks, Saleck, Zaleski and Chavent (1995), Multiscale seismic waveform inversion, Geophysics 60.
+
+    Examples
+    --------
+    >>> import numpy as np, rbseis as rb
+    >>> model = rb.Model(np.full((21, 11), 2000.0), spacing=100.0)
+    >>> survey, wavelet = rb.Survey([(0, 500)], [(1500, 500), (2000, 500)]), rb.ricker(10.0)
+    >>> observed = rb.simulate(model, survey, wavelet, dt=0.008, samples=200)
+    >>> stages = rb.multiscale(rb.Problem(observed, wavelet, misfit="waveform"))
+    >>> [round(stage.settings["band"][1]) for stage in stages]
+    [3, 5, 8, 13, 21]
+    """
+    instance_of("problem", problem, Problem)
+    data = _as_waveforms(problem)
+    observed, table = data.observed, data.table
+    assert isinstance(observed, Seismograms)
+    sound = (table.fault == 0) & (table.weight > 0)
+    found = bands.content(table.traces[sound], observed.dt, data.known_wavelet)
+    known = data.known_wavelet is not None
+    centre = Pulse(data.wavelet, observed.survey.ndim, observed.dt).centre if known else 0.0
+    times = np.maximum(found.onsets + observed.t0 - centre, observed.dt)
+    corners = _corners(found, float(np.quantile(times, 0.9)))
+    logger.info("multiscale: low-passing at %s", ", ".join(f"{each:.3g}" for each in corners))
+    periods = corners * float(np.median(times))
+    if periods[0] > _UNSAFE_PERIODS and not data.options.timed:
+        warnings.warn(
+            f"the data have no signal under a frequency of {found.lowest:.3g}, so the median "
+            f"arrival takes {periods[0]:.0f} periods even in the first band. Waveforms will skip "
+            f"cycles unless the start's travel times are right to {50 / periods[0]:.1g}%: fit "
+            "travel times first, as in invert([Problem(observed, wavelet), *stages], start)",
+            RbseisWarning,
+            stacklevel=2,
+        )
+    stages: list[Problem] = []
+    for corner, count in zip(corners.tolist(), periods, strict=True):
+        # Past its peak the spectrum falls, and what is new in a band would be drowned by what the
+        # earlier stages have fitted. A gentle high-pass at the same corner makes up for that.
+        low = found.lowest if found.noisy_below else None
+        band = bands.Band(corner if stages and corner > found.peak else low, corner)
+        stage = problem._with(_data=data.in_band(band), _setup=None)
+        if problem._solver is None and (observed.survey.ndim == 2 or count < _PACKET_PERIODS):
+            reason = "they model the reflections and low frequencies of full-waveform inversion"
+            stage = stage._with(_solver=SpectralElement(_TOLERANCE), _reason=reason)
+        stages.append(stage)
+    return stages
+
+
+def _as_waveforms(problem: Problem) -> Dataset:
+    """Return a problem's seismograms, to be fitted as waveforms unless a misfit was named."""
+    data, asked = problem._data, problem._solver
+    if not isinstance(data.observed, Seismograms) or (asked and not asked.abilities.traces):
+        raise ValueError(
+            "multiscale splits waveforms into bands, and picks and first breaks have none: give it "
+            "a problem of Seismograms, with a solver of waves or none"
+        )
+    if not data.has_wavelet:
+        inputs.check_wavelet_is_spare(data.observed, data.options)
+    unstated = isinstance(data.options.misfit, inputs.Unstated) and data.options.plain
+    return data.with_options(misfit="waveform") if unstated else data
+
+
+def _corners(found: bands.Content, longest: float) -> Floats:
+    """Return the stages' corners, for arrivals that take up to the time `longest`."""
+    first = min(max(_SAFE_PERIODS / longest, _NARROWEST * found.lowest), found.highest)
+    steps = int(np.ceil(np.log(found.highest / first) / np.log(_STEP) - 0.25))
+    return np.geomspace(found.highest, first, min(steps + 1, MOST_STAGES))[::-1]
