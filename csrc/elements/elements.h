@@ -46,6 +46,7 @@ enum {
     RB_INNER_SCALE,  /* 1 / length^2 */
     RB_OWN_SCALE,    /* the weight of this element's force on its vertex */
     RB_BEFORE_SCALE, /* the same for the element before */
+    RB_VISCOSITY,    /* the time by which this element's stress leads its strain, in steps */
     RB_OWN_FILTER,                           /* 1 / s of this element, */
     RB_BEFORE_FILTER = RB_OWN_FILTER + 2,    /* of the one before, */
     RB_VERTEX_FILTER = RB_BEFORE_FILTER + 2, /* and of the vertex between them */
@@ -124,7 +125,8 @@ typedef struct {
 /* The floats that each part of a run takes. */
 typedef struct {
     ptrdiff_t lanes; /* in one vector, which sets the size of a block */
-    ptrdiff_t filters, mass_stretches, modulus_stretches; /* for each block and axis that is not clear */
+    /* For each block, and each axis along which it is not clear. */
+    ptrdiff_t filters, mass_stretches, modulus_stretches;
     ptrdiff_t snapshot, workspace;
 } rb_element_sizes;
 

@@ -133,6 +133,14 @@ RB_INLINE void gather(int dims, const rb_element_mesh *mesh, const block_view *b
         }
 }
 
+/* Returns the viscosity of a block's elements: the greatest that any axis gives them. */
+RB_INLINE vfloat viscosity_of(int dims, const float *const tables[3])
+{
+    vfloat greatest = {0};
+    EACH(along, 0, dims) greatest = vmax(greatest, table_row(tables[along], RB_VISCOSITY));
+    return greatest;
+}
+
 /* `slopes` is [component][axis][node]. Elastic strain is listed as its normal parts, and then twice
  * its shear parts, for the pairs of axes (0, 1), (1, 2) and (2, 0). */
 RB_INLINE void strain_at(int dims, int components, const vfloat *slopes, vfloat strain[6])
@@ -257,17 +265,25 @@ RB_INLINE void find_forces(int dims, int components, const rb_element_mesh *mesh
     vfloat *u = work, *slopes = work + nodes;
     const float *tables[3];
     float *filters[3];
-    int absorbs[3];
+    int absorbs[3], viscous = 0;
     ptrdiff_t slot = mesh->filter_start[block->number];
     EACH(along, 0, dims) {
         tables[along] = table_of(mesh, block, along);
         absorbs[along] = absorption(mesh, block, along);
         filters[along] = run->filters + slot * components * stress_filters(dims);
         slot += absorbs[along] != RB_CLEAR;
+        viscous |= components > 1 && absorbs[along] == RB_ABSORBS;
     }
 
     for (int c = 0; c < components; c++) {
         gather(dims, mesh, block, block->current + c * mesh->field_size, u);
+        if (viscous) {
+            const vfloat viscosity = viscosity_of(dims, tables);
+            vfloat *before = slopes + c * dims * nodes; /* which is not in use yet */
+            gather(dims, mesh, block, block->previous + c * mesh->field_size, before);
+            for (int node = 0; node < nodes; node++)
+                u[node] += viscosity * (u[node] - before[node]);
+        }
         const ptrdiff_t state = c * stress_filters(dims);
         EACH(along, 0, dims)
             differentiate(dims, along, 0, &matrices->slope, tables[along],

@@ -11,7 +11,14 @@ from dataclasses import dataclass
 
 from rbseis._solvers.elements.hours import Hours
 from rbseis._solvers.elements.layout import FieldLayout, aligned_zeros
-from rbseis._solvers.elements.waves import Forcing, History, Propagator, Recorder, Sums, Wavefield
+from rbseis._solvers.elements.waves import (
+    Correlations,
+    Forcing,
+    History,
+    Propagator,
+    Recorder,
+    Wavefield,
+)
 
 
 @dataclass(frozen=True)
@@ -83,7 +90,7 @@ class ForwardRun:
             self._checkpoints.append(field.copy())
             propagator.advance(field, source, hours, min(left, schedule.stretch), recorder=recorder)
 
-    def correlate(self, residuals: Forcing) -> tuple[Sums, float]:
+    def correlate(self, residuals: Forcing) -> tuple[Correlations, float]:
         """Run the adjoint field that `residuals` drive. Return the sums, and their scale."""
         propagator, hours = self._propagator, self._hours
         adjoint, sums = propagator.at_rest(), propagator.empty_sums()

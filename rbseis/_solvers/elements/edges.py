@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rbseis._data import Model, Survey, Wavelet
-from rbseis._data.checks import Floats
+from rbseis._data.checks import Floats, Indices
 from rbseis._solvers.elements.basis import FIRST_NEPERS
 from rbseis._solvers.elements.equations import Equation
 from rbseis._solvers.splines import edge_margin
@@ -21,10 +21,16 @@ _STEEPEST = 0.4
 
 
 # A perfectly matched layer amplifies guided elastic waves whose energy runs against their phase
-# (Bécache, Fauqueux and Joly 2003). Ground can guide them if its impedance varies along an edge by
-# more than this factor. There the damping starts gently, and a friction of this share of it takes
-# away more than it can add. Such a layer is not perfectly matched, so it needs more elements.
+# (Bécache, Fauqueux and Joly 2003). Ground can guide them if its impedance along an edge changes by
+# this factor within a wavelength, or dips by as much. There the damping starts gently, and a
+# friction of this share of it takes away more than it can add. Such a layer is not perfectly
+# matched, so it needs more elements.
 _GUIDING_CONTRAST, _FRICTION, _MOST_ELEMENTS = 1.35, 0.15, 12
+
+# It also amplifies elastic modes of the mesh itself, far above the wavelet's band. A slight
+# viscosity stops them, and hardly touches the band. This is its time in the first, the second and
+# any later absorbing element, as a share of the time that an S wave takes to cross one.
+_VISCOSITIES = (0.0, 0.001, 0.006)
 
 
 @dataclass(frozen=True)
@@ -35,11 +41,14 @@ class Absorber:
     ----------
     damping : ndarray, shape (elements,)
         That of a perfectly matched layer, per unit time.
+    viscosity : ndarray, shape (elements,)
+        The time by which the stress leads the strain.
     friction : float
         The rate at which motion decays, divided by the square of the distance in elements.
     """
 
     damping: Floats
+    viscosity: Floats
     friction: float = 0.0
 
 
@@ -101,11 +110,13 @@ class OpenEdges:
                 if curvature / (8 * wavenumber**3 * cosine(count / 2) ** 4) < 0.1 * self.tolerance:
                     break
             rate = nepers * fast / (length * count**3)
-            return Absorber(rate * np.diff(np.arange(count + 1) ** 3), 3 * _FRICTION * rate)
+            damping = rate * np.diff(np.arange(count + 1) ** 3)
+            return Absorber(damping, np.zeros(count), 3 * _FRICTION * rate)
         dampings = [FIRST_NEPERS * min(fast, 1.5 * slow) / length]  # the slowest wave loses most
         while sum(dampings) * length / fast < min(enough / cosine(len(dampings)), _ENOUGH_NEPERS):
             dampings.append(_GROWTH * dampings[-1])
-        return Absorber(np.array(dampings))
+        shares = np.take(_VISCOSITIES, range(len(dampings)), mode="clip") * self.equation.elastic
+        return Absorber(np.array(dampings), shares * length / slow)
 
     def _guides_waves(self, axis: int, end: int) -> bool:
         """Return whether the ground on an edge can trap elastic waves between two reflectors."""
@@ -115,8 +126,17 @@ class OpenEdges:
         if axis < model.ndim - 1 and "open" not in (model.top, model.bottom):
             return True
         fields = {name: values.take(end, axis) for name, values in model.fields.items()}
-        impedances = [fields[name] * fields.get("density", 1) for name in ("velocity", "vs")]
-        return any(values.max() > _GUIDING_CONTRAST * values.min() for values in impedances)
+        wavelength = fields["vs"].min() / self.wavelet.frequency
+        density = fields.get("density", 1)
+        impedances = np.log([density * fields["velocity"], density * fields["vs"]])
+        for number, other in enumerate(np.delete(range(model.ndim), axis)):
+            lines = np.moveaxis(impedances, 1 + number, -1)
+            vertical = other == model.ndim - 1
+            layers = model.layer_at(model.axes[-1]) if vertical else np.zeros(lines.shape[-1], int)
+            contrast = _contrast(lines, layers, wavelength / model.spacing[other])
+            if contrast > np.log(_GUIDING_CONTRAST):
+                return True
+        return False
 
     def _detours(self, axis: int, plane: float, refracted: bool = False) -> tuple[Floats, Floats]:
         """Return how far each pair's echo travels to a plane and back, and how far along it.
@@ -158,6 +178,16 @@ class OpenEdges:
             if steady and _rms(trend) * self.margin < _STEEPEST:
                 slopes.append(np.copysign(_rms(trend), trend.sum()))
         return max(slopes, key=abs), float(planes[0].mean())
+
+
+def _contrast(lines: Floats, layers: Indices, cells: float) -> float:
+    """Return the deepest dip along the last axis, or else the largest change within `cells`."""
+    rims = [np.maximum.accumulate(lines[..., ::way], -1)[..., ::way] for way in (1, -1)]
+    apart = int(np.clip(round(cells), 1, lines.shape[-1] - 1))
+    # Within a layer the change is spread over a cell, but at an interface it is sudden.
+    shares = np.where(layers[apart:] == layers[:-apart], min(cells, 1), 1)
+    changes = shares * np.abs(lines[..., apart:] - lines[..., :-apart])
+    return float(max(changes.max(), (np.minimum(*rims) - lines).max()))
 
 
 def _rms(values: Floats) -> float:

@@ -132,6 +132,7 @@ class FieldLayout:
             _ratio(1.0, own**2),
             _ratio(1.0, own * (own + before)),
             _ratio(1.0, before * (own + before)),
+            self._with_neighbours(index, axis.viscosity / dt)[1],
         ]
         # Each filter is the stretch of one damping over the stretch of another.
         none = np.zeros_like(own)

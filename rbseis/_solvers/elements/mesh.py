@@ -1,7 +1,7 @@
 """The mesh: how long its elements are, where they lie, and which of them absorb."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import pairwise
 
 import numpy as np
@@ -32,6 +32,8 @@ class MeshAxis:
     edges : ndarray, shape (elements + 1,)
     damping : ndarray, shape (elements,)
         Per unit time; zero except in absorbing elements.
+    viscosity : ndarray, shape (elements,)
+        The time by which the stress leads the strain; zero except in absorbing elements.
     friction : ndarray, shape (elements, DEGREE)
         The rate at which motion decays at the nodes that each element owns.
     layers : ndarray of int, shape (elements,)
@@ -45,6 +47,7 @@ class MeshAxis:
     basis: ReferenceElement
     edges: Floats
     damping: Floats
+    viscosity: Floats
     friction: Floats
     layers: Indices
     loose: tuple[bool, bool]
@@ -150,8 +153,9 @@ def stable_step(mesh: Mesh, speeds: Floats) -> float:
     """Return a stable leapfrog step, given the highest speed in each element or each row."""
     # No mode of the mesh is faster than the fastest mode of any one element.
     curvature = sum(np.ix_(*(axis.lengths**-2.0 for axis in mesh)))
-    highest = mesh[0].basis.highest_frequency * np.sqrt((curvature * speeds**2).max())
-    return float(0.99 * 2 / highest)
+    highest = mesh[0].basis.highest_frequency * np.sqrt(curvature) * speeds
+    viscosity = reduce(np.maximum, np.ix_(*(axis.viscosity for axis in mesh)))
+    return float(0.99 * np.min(np.hypot(2 / highest, viscosity) - viscosity))
 
 
 def build_mesh(
@@ -177,7 +181,7 @@ def build_mesh(
                 axis, end, faces[end], np.diff(faces)[end], (profile.slow[end], profile.fast[end])
             )
             if sides[end] == "open"
-            else Absorber(np.zeros(0))
+            else Absorber(np.zeros(0), np.zeros(0))
             for end in (0, -1)
         ]
         loose = (sides[0] == equation.natural_boundary, sides[1] == equation.natural_boundary)
@@ -203,6 +207,7 @@ def _padded(
         basis,
         faces[0] - counts[0] * lengths[0] + np.append(0.0, np.cumsum(lengths)),
         np.concatenate([first.damping[::-1], np.zeros(len(layers)), last.damping]),
+        np.concatenate([first.viscosity[::-1], np.zeros(len(layers)), last.viscosity]),
         first.friction * before**2 + last.friction * beyond**2,
         np.pad(layers, counts, mode="edge"),
         loose,

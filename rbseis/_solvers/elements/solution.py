@@ -9,7 +9,7 @@ from rbseis._data.checks import Floats, Mask
 from rbseis._solvers.elements.adjoint import ForwardRun
 from rbseis._solvers.elements.shots import Shots, side_by_side
 from rbseis._solvers.elements.stations import Taps, receiver_taps
-from rbseis._solvers.elements.waves import Recorder, Sums
+from rbseis._solvers.elements.waves import Correlations, Recorder
 from rbseis._solvers.protocol import Draw, Sensitivity
 
 # An element cannot follow the singular field beside a source.
@@ -64,7 +64,7 @@ class ElementSolution:
         sources = np.unique(pairs[live, 0]).tolist()
         self._runs = {source: run for source, run in self._runs.items() if source in sources}
 
-        def correlate(source: int) -> tuple[Sums, float]:
+        def correlate(source: int) -> tuple[Correlations, float]:
             rows = live & (pairs[:, 0] == source)
             signals = adjoint_sources[rows].reshape(-1, self.traces.shape[-1])
             residuals = shots.propagator.forcing(

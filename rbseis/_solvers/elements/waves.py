@@ -49,7 +49,7 @@ class History:
 
 
 @dataclass(frozen=True)
-class Sums:
+class Correlations:
     """The products of a forward and an adjoint field, as rb_element_run describes them."""
 
     mass: Floats
@@ -104,11 +104,11 @@ class Propagator:
         """Return the wavefield before the first step."""
         return Wavefield(aligned_zeros(self.layout.state_size))
 
-    def empty_sums(self) -> Sums:
+    def empty_sums(self) -> Correlations:
         """Return the sums before the first step of an adjoint run."""
         layout = self.layout
         moduli = layout.blocks * layout.moduli * layout.element_size
-        return Sums(*map(aligned_zeros, (layout.field_size, moduli, *layout.stretch_sizes)))
+        return Correlations(*map(aligned_zeros, (layout.field_size, moduli, *layout.stretch_sizes)))
 
     def forcing(self, taps: Taps, signals: Floats) -> Forcing:
         """Return the forces that `signals`, shape (steps, n), put on `taps`."""
@@ -139,7 +139,7 @@ class Propagator:
         recorder: Recorder | None = None,
         history: History | None = None,
         energy: Floats | None = None,
-        sums: Sums | None = None,
+        sums: Correlations | None = None,
     ) -> None:
         """Step `field` by a number of the clock's strides.
 
