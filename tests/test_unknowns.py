@@ -120,6 +120,7 @@ def test_shots_and_events_with_too_few_picks_stay_and_bounds_hold():
     assert np.isnan(result.location_errors[:2]).all() and (result.location_errors[2:] > 0).all()
 
 
+@pytest.mark.filterwarnings("ignore:the run ended before it went on to 3D")
 def test_a_relocation_resumes_runs_on_an_executor_and_is_stored_whole(tmp_path):
     names = [f"event {number}" for number in range(24)]
     picks = catalogue(800.0, 1.0, 1.0, source_names=names, origin_times=np.datetime64("2020-01-01"))
@@ -152,7 +153,8 @@ def test_statics_of_a_late_trigger_and_a_slow_geophone_are_found():
 def test_no_inversion_changes_the_air_and_a_given_smoothing_is_obeyed():
     picks = refraction_line(slope=0.3)
     start = rb.starting_model(picks)
-    result = rb.invert(rb.Problem(picks), start, iterations=3, smoothing=(1e7, 2.0))
+    late = picks.replace(times=1.1 * picks.times)
+    result = rb.invert(rb.Problem(late), start, iterations=3, smoothing=(1e7, 2.0))
     np.testing.assert_array_equal(result.model.velocity[start.air], start.velocity[start.air])
     change = np.ma.masked_array(np.log(result.model.velocity / start.velocity), start.air)
     assert change.std(axis=0).max() < 1e-6 < change.std(axis=1).min()
@@ -197,4 +199,21 @@ def test_the_default_solver_suits_the_data_and_says_why():
 def test_a_solver_refuses_physics_that_it_lacks(model, survey, message):
     survey = rb.Survey(EVENTS[:1], STATIONS[-1:], **survey)
     with pytest.raises(ValueError, match=message):
-        rb.simulate(TRUE.replace(**model), survey, rb.ricker(5.0), dt=0.02, samples=300)
+        rb.simulate(
+            TRUE.replace(**model), survey, rb.ricker(5.0), dt=0.02, samples=300, solver=rb.FGA()
+        )
+
+
+def test_left_out_picks_join_the_fit_at_the_end_only_if_errors_are_stated():
+    picks = refraction_line()
+    start = rb.starting_model(picks)
+    late = picks.replace(times=picks.times * (1 + 0.002 * picks.survey.offsets))
+    bare = rb.invert(rb.Problem(late), start, iterations=3, rng=0)
+    stated = rb.Problem(late.replace(errors=np.full(len(late.times), 1e-6)))
+    joined = rb.invert(stated, start, iterations=3, rng=0)
+    assert bare.history[-1].pairs == len(late.times) - bare.left_out.sum() < len(late.times)
+    assert joined.history[-1].pairs == len(late.times) and not joined.left_out.any()
+    assert joined.history[-1].left_out_rms is not None
+    np.testing.assert_allclose(joined.residuals, stated.residuals(joined.model), atol=1e-7)
+    asked = rb.invert(stated, start, iterations=3, leave_out=bare.left_out)
+    np.testing.assert_array_equal(asked.left_out, bare.left_out)
