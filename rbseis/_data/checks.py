@@ -14,7 +14,17 @@ Mask = NDArray[np.bool_]
 
 
 class RbseisWarning(UserWarning):
-    """Data were left out, or a result may be less accurate than usual."""
+    """Data were left out, or a result may be less accurate than usual.
+
+    Examples
+    --------
+    A script that must not go on in doubt can turn these warnings into errors:
+
+    >>> import warnings, rbseis as rb
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", rb.RbseisWarning)
+    ...     wavelet = rb.ricker(30.0)
+    """
 
 
 def real_array(name: str, values: ArrayLike) -> Floats:

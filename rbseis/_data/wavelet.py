@@ -26,6 +26,16 @@ class Wavelet:
     frequency : float
         The dominant frequency, in cycles per unit time: the geometric mean of frequency,
         weighted by power. For a Ricker wavelet it is the peak frequency.
+
+    Examples
+    --------
+    Five cycles of 25 Hz under a Hann window:
+
+    >>> import numpy as np, rbseis as rb
+    >>> times = 0.002 * np.arange(101)
+    >>> wavelet = rb.Wavelet(np.hanning(101) * np.sin(2 * np.pi * 25 * times), dt=0.002)
+    >>> round(wavelet.frequency)
+    25
     """
 
     def __init__(self, samples: ArrayLike, dt: float, t0: float = 0.0) -> None:
@@ -92,12 +102,24 @@ class Wavelet:
 def ricker(frequency: float, delay: float | None = None) -> Wavelet:
     """Return a Ricker wavelet of peak 1.
 
+    It is ``(1 - 2 a²) exp(-a²)``, where ``a = π frequency (t - delay)``.
+
     Parameters
     ----------
     frequency : float
         The peak of its spectrum, in cycles per unit time.
     delay : float, optional
         The time of its peak. By default ``1.5 / frequency``, so that it starts at time 0.
+
+    References
+    ----------
+    Ricker (1953), The form and laws of propagation of seismic wavelets, Geophysics 18, 10.
+
+    Examples
+    --------
+    >>> import rbseis as rb
+    >>> rb.ricker(30.0)([0.05]).round(3).tolist()
+    [1.0]
     """
     frequency = positive_number("frequency", frequency)
     half_length = 1.5 / frequency

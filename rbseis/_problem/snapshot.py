@@ -51,6 +51,16 @@ def snapshot(
     -------
     ndarray
         With the shape of the grid.
+
+    Examples
+    --------
+    The wavelet peaks at 0.06 s, so 0.2 s later its front is 400 m from the source:
+
+    >>> import numpy as np, rbseis as rb
+    >>> model = rb.Model(np.full((101, 101), 2000.0), spacing=10.0)
+    >>> field = rb.snapshot(model, (500, 500), rb.ricker(25.0), time=0.26)
+    >>> round(10 * int(field[50, 50:].argmax()), -2)
+    400
     """
     instance_of("model", model, Model)
     instance_of("wavelet", wavelet, Wavelet)
