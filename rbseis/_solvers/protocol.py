@@ -15,7 +15,7 @@ of S waves, a solver is given a model whose `velocity` is vs. In the air above `
 every model that a solver sees holds the values of the rock below.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -42,12 +42,15 @@ class Abilities:
         It honours a variable density in acoustic waves.
     elastic : bool
         It models the elastic waves of a survey with forces or moments, density included.
+    asymptotic : bool
+        It is exact only at high frequency, and is an `AsymptoticSolver`.
     """
 
     traces: bool = True
     scattering: bool = False
     density: bool = False
     elastic: bool = False
+    asymptotic: bool = False
 
 
 @dataclass(frozen=True)
@@ -186,6 +189,31 @@ class Solver(Protocol):
         Choices are rounded to coarse steps, so that nearby models nearly always get equal plans.
         The inputs have passed `checks.check_experiment` and `checks.check_abilities`.
         """
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Another way to solve, whose difference from the usual one shows a part of the error.
+
+    Attributes
+    ----------
+    plan : Plan
+    gains : ndarray, shape (pairs,)
+        What turns each pair's difference into an estimate of that part.
+    """
+
+    plan: Plan
+    gains: Floats
+
+
+class AsymptoticSolver(Solver, Protocol):
+    """A solver that can estimate its own error. Independent parts of it add as squares."""
+
+    def probes(self, plan: Plan, model: Model, survey: Survey, /) -> Iterable[Probe]:
+        """Return the probes of one of its plans, for any of the pairs that were planned for."""
+
+    def omitted(self, plan: Plan, model: Model, survey: Survey, /) -> Floats:
+        """Return each trace's rough relative error from the waves that no probe models either."""
 
 
 class TimeSolution(Protocol):

@@ -158,10 +158,13 @@ def _nearest_velocity(model: Model, points: Floats) -> Floats:
 
 
 def widest(model: Model, survey: Survey, wavenumber: float, travel: float) -> float:
-    """Return the width that spreads least over the longer paths: the size of their Fresnel zone.
+    """Return the width that spreads least over the longer paths: the size of their Fresnel zone."""
+    longer = np.quantile(path_lengths(model, survey, travel), 0.9)
+    return max(float(np.sqrt(0.5 * longer / wavenumber)), NARROWEST / wavenumber)
 
-    Reflections off the model's boundaries count if they are shorter than `travel`.
-    """
+
+def path_lengths(model: Model, survey: Survey, travel: float) -> Floats:
+    """Return each pair's offset, or its path by a boundary if that is shorter than `travel`."""
     paths = survey.offsets
     source, receiver = pair_ends(survey)
     across = np.linalg.norm((source - receiver)[:, :-1], axis=1)
@@ -169,7 +172,7 @@ def widest(model: Model, survey: Survey, wavenumber: float, travel: float) -> fl
         if boundary != "open":
             mirrored = np.hypot(across, source[:, -1] + receiver[:, -1] - 2 * depth)
             paths = np.where(mirrored < travel, np.maximum(paths, mirrored), paths)
-    return max(float(np.sqrt(0.5 * np.quantile(paths, 0.9) / wavenumber)), NARROWEST / wavenumber)
+    return paths
 
 
 def narrower(kind: Kind, width: float, survey: Survey, wavenumber: float) -> list[float]:

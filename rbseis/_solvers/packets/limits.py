@@ -5,16 +5,29 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import ndimage
 
 from rbseis._data import Model, Survey
-from rbseis._data.checks import Floats, RbseisWarning, some_pairs
+from rbseis._data.checks import Floats, Mask, RbseisWarning, some_pairs
 from rbseis._data.survey import pair_ends
 from rbseis._solvers.packets.layout import NARROWEST, Layout
-from rbseis._solvers.packets.medium import Medium
+from rbseis._solvers.packets.roughness import Roughness
 
 # Radians by which structure finer than a packet may shift the phase across it.
 _ROUGHEST = 0.7
+
+# The usual relative error of a trace that lacks a head wave, or a wave that creeps along a face.
+_WITHOUT_A_WAVE = 0.25
+
+_GRAZING = (
+    "the waves of {} graze an interface or a reflecting boundary, or meet an interface past its "
+    "critical angle, where wave packets can be wrong by tens of percent. Drop those pairs, or use "
+    "SpectralElement()"
+)
+_HEAD_WAVES = (
+    "the first arrivals of {} would be head waves, which wave packets leave out. Drop those pairs "
+    "or fit their later arrivals, replace the interface by a velocity gradient, or use "
+    "SpectralElement()"
+)
 
 
 def check_width(width: float, wavenumber: float) -> None:
@@ -26,29 +39,39 @@ def check_width(width: float, wavenumber: float) -> None:
         )
 
 
-def warn_if_rough(medium: Medium, coefficients: list[Floats], wavenumber: float) -> None:
-    """Warn if the velocity departs far, within a packet, from what its central ray sees."""
-    worst = 0.0
-    for values, knots in zip(coefficients, medium.knots(), strict=True):
-        # Only the model counts, not its continuation.
-        inside = tuple(
-            slice(n, -n) for n in np.maximum(np.rint(-knots.start / knots.step), 1).astype(int)
-        )
-        smooth = ndimage.gaussian_filter(
-            values, medium.width / knots.step, mode="nearest", truncate=2.5
-        )
-        worst = max(worst, float(np.abs(smooth[inside] / values[inside] - 1).max(initial=0)))
-    if worst * wavenumber * medium.width > _ROUGHEST:
+def warn_if_rough(roughness: Roughness, wavenumber: float) -> None:
+    """Warn of structure that scatters waves back, which neither rays nor error estimates see."""
+    if roughness.worst * wavenumber * roughness.width > _ROUGHEST:
         _warn(
-            f"the model is too rough for wave packets at this frequency: within one packet width "
-            f"({medium.width:.3g}) the velocity departs by {worst:.0%} from its trend, so traces "
-            "may be inaccurate. Smooth the model over that width, declare sharp flat jumps as "
-            "interfaces, or use SpectralElement(); compare_solvers measures the error"
+            f"the model is too rough for wave packets at this frequency: within one Fresnel zone "
+            f"({roughness.width:.3g}) the velocity departs by {roughness.worst:.0%} from its "
+            "trend, so traces lack the waves that it scatters. Smooth the model over that length, "
+            "declare sharp flat jumps as interfaces, or use SpectralElement()"
         )
 
 
-def warn_of_grazing(model: Model, survey: Survey, wavenumber: float) -> None:
-    """Warn of pairs whose Fresnel zone runs along an interface, or a mirror over a gradient."""
+def warn_of_omissions(model: Model, survey: Survey, layout: Layout) -> None:
+    """Warn of the pairs that record waves which packets leave out."""
+    for message, pairs in _omissions(model, survey, layout).items():
+        if pairs.any():
+            _warn(message.format(some_pairs(pairs)))
+
+
+def omitted(model: Model, survey: Survey, layout: Layout) -> Floats:
+    """Return the rough relative error that those waves leave in each trace."""
+    return _WITHOUT_A_WAVE * np.any(list(_omissions(model, survey, layout).values()), axis=0)
+
+
+def _omissions(model: Model, survey: Survey, layout: Layout) -> dict[str, Mask]:
+    """Return the pairs that lack each kind of wave, under a message with a gap for their names."""
+    return {
+        _GRAZING: _grazing(model, survey, layout.omega / layout.width),
+        _HEAD_WAVES: _early_head_waves(model, survey, layout),
+    }
+
+
+def _grazing(model: Model, survey: Survey, wavenumber: float) -> Mask:
+    """Return the pairs whose Fresnel zone runs along an interface, or a mirror over a gradient."""
     depths = [end[:, -1] for end in pair_ends(survey)]
     fresnel = np.sqrt(survey.offsets / wavenumber)
     # For each face, the radians by which rays may miss the phase of a wave that creeps along it.
@@ -64,30 +87,20 @@ def warn_of_grazing(model: Model, survey: Survey, wavenumber: float) -> None:
     # Past the critical angle, a part of the wave runs along the interface wherever it set out.
     for run, inside, _ in _critical_paths(model, survey):
         grazing |= (run > 0) & (inside < 2 * np.sqrt(run / wavenumber))
-    if grazing.any():
-        _warn(
-            f"the waves of {some_pairs(grazing)} graze an interface or a reflecting boundary, "
-            "or meet an interface past its critical angle, where wave packets can be wrong by "
-            "tens of percent. Drop those pairs, or use SpectralElement()"
-        )
+    return grazing
 
 
-def warn_of_head_waves(model: Model, survey: Survey, layout: Layout) -> None:
-    """Warn if a wave along an interface would arrive clearly before the direct wave."""
+def _early_head_waves(model: Model, survey: Survey, layout: Layout) -> Mask:
+    """Return the pairs at which a wave along an interface comes clearly before the direct wave."""
     if not model.interfaces:
-        return
+        return np.zeros(len(survey.pairs), bool)
     speeds = _layer_speeds(model)
     fastest = np.max([speeds[model.layer_at(end[:, -1])] for end in pair_ends(survey)], axis=0)
     before = survey.offsets / fastest - layout.tick / layout.omega
     early = np.zeros(len(before), bool)
     for run, inside, time in _critical_paths(model, survey):
         early |= (run > 0) & (inside < 0) & (time < before)
-    if early.any():
-        _warn(
-            f"the first arrivals of {some_pairs(early)} would be head waves, which "
-            "wave packets leave out. Drop those pairs or fit their later arrivals, replace the "
-            "interface by a velocity gradient, or use SpectralElement()"
-        )
+    return early
 
 
 def _layer_speeds(model: Model) -> Floats:

@@ -61,7 +61,7 @@ class _Axis:
     from_knots: Floats  # spline coefficients to values at those nodes
     to_gradient: Floats  # a sensitivity to its integral against each model node's spline
     to_kernel: Floats  # a sensitivity to its mean density about each model node
-    smoothing: Floats  # a sensitivity to its values in the layer, smoothed by one width
+    smoothing: Floats  # a sensitivity to its values in the layer, smoothed by the resolution
 
 
 class Medium:
@@ -71,8 +71,11 @@ class Medium:
     each layer, or for elastic waves two: the P wave's and then the S wave's.
     """
 
-    def __init__(self, model: Model, survey: Survey, width: float, margin: float) -> None:
+    def __init__(
+        self, model: Model, survey: Survey, width: float, margin: float, resolution: float
+    ) -> None:
         self.width, self.size = width, model.end - model.origin
+        self.margin, self.resolution = margin, resolution
         self.fields = ("velocity", "vs") if survey.elastic else ("velocity",)
         # Packets cannot see detail much finer than their width.
         self._layers = layer_splines(model, finest=width / 2, margin=margin)
@@ -94,7 +97,7 @@ class Medium:
                 tuple(self.faces[number : number + 2])
             ]
             sides = zip(splines, low, high, limits, self.size, strict=True)
-            self._axes.append([_axis(*side, _CELL * width) for side in sides])
+            self._axes.append([_axis(*side, _CELL * width, resolution) for side in sides])
         self._shapes = [tuple(axis.count for axis in self._axes[n]) for n, _ in self._parts]
         self.node_count = sum(int(np.prod(shape)) for shape in self._shapes)
 
@@ -161,7 +164,7 @@ class Medium:
         return np.concatenate(parts, axis=-1) / model.velocity**2
 
     def smoothed_norm(self, sensitivity: Floats) -> float:
-        """Return the L2 norm of a sensitivity that has been smoothed by one width."""
+        """Return the L2 norm of a sensitivity that has been smoothed by `resolution`."""
         parts = [
             along_axes([axis.smoothing for axis in axes], values)
             for _, axes, values in self._split(sensitivity)
@@ -204,6 +207,7 @@ def _axis(
     faces: tuple[float, float],
     size: float,
     cell: float,
+    resolution: float,
 ) -> _Axis:
     """Return a sensitivity's axis from `low` to `high`, for a layer between two `faces`."""
     # The C code fills all but the outer nodes, which only take what interpolation spreads.
@@ -229,7 +233,7 @@ def _axis(
         from_knots=spline.basis(nodes).toarray(),
         to_gradient=integrals(max(nodes[0] - cell, faces[0]), min(nodes[-1] + cell, faces[1])),
         to_kernel=to_kernel / (cell * to_kernel.sum(axis=1, keepdims=True)),
-        smoothing=np.exp(-0.5 * (_CELL * (own[:, None] - nodes) / cell) ** 2) * np.isin(nodes, own),
+        smoothing=np.exp(-0.5 * ((own[:, None] - nodes) / resolution) ** 2) * np.isin(nodes, own),
     )
 
 

@@ -59,8 +59,8 @@ class PacketPlan:
 
     @property
     def resolution(self) -> float:
-        """The width of the widest packets."""
-        return self.medium.width
+        """The width that was asked for, or else the Fresnel zone of the longer paths."""
+        return self.medium.resolution
 
     def refined(self, model: Model, survey: Survey) -> "PacketPlan":
         """Return this plan, or one with the shorter steps and further rays that `model` needs."""

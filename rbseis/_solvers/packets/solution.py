@@ -8,7 +8,7 @@ import numpy as np
 from rbseis._data import Model, Survey
 from rbseis._data.checks import Floats, Mask
 from rbseis._solvers.packets import in_frequency, in_time
-from rbseis._solvers.packets.fans import RAY_SPACING, ray_angle
+from rbseis._solvers.packets.fans import RAY_SPACING
 from rbseis._solvers.packets.geometry import geometry_of, source_sizes
 from rbseis._solvers.packets.medium import mean_density
 from rbseis._solvers.packets.runs import Sums
@@ -25,10 +25,6 @@ _NEAR = (
 _SHADOWED = (
     "lie in a shadow zone that no ray reaches within the record, so their traces are too weak: "
     "smooth or deepen the model, or use SpectralElement()"
-)
-_SPARSE = (
-    "lie where rays have spread too far apart, so their traces are rough: smooth the model, or "
-    "use SpectralElement()"
 )
 
 
@@ -58,16 +54,12 @@ class PacketSolution:
         """The pairs that rays serve badly, by reason."""
         plan, narrowest = self._plan, self._plan.families[-1].layout
         near = self._offsets < narrowest.kind.far_field * narrowest.width
-        lit, sparse = np.zeros((2, len(near)), bool)
+        lit = np.zeros(len(near), bool)
         for waves in self._waves:
-            fans = waves.fans
-            angle = ray_angle(plan.ndim, waves.rays[0][waves.geometry.pairs[:, 0]])
-            lit[waves.rows] |= fans.miss < 0.8 * RAY_SPACING
-            sparse[waves.rows] |= fans.spread * angle > 2.5 * RAY_SPACING
+            lit[waves.rows] |= waves.fans.miss < 0.8 * RAY_SPACING
         # A pair that the record is too short for has no ray either, and its silence is right.
         due = self._offsets / plan.speeds.typical < plan.times.end - plan.wavelet.support()[0]
-        shadowed = ~lit & ~near & due
-        return {_NEAR: near, _SHADOWED: shadowed, _SPARSE: sparse & ~near & ~shadowed}
+        return {_NEAR: near, _SHADOWED: ~lit & ~near & due}
 
     def back_project(self, adjoint_sources: Floats, draw: Draw | None = None) -> Sensitivity:
         """Return the sensitivity of a misfit, given its derivative by the traces."""

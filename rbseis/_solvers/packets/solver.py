@@ -1,18 +1,21 @@
 """The packet solvers."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 
 from rbseis._data import Model, Survey, Wavelet
-from rbseis._data.checks import one_of, positive_number
+from rbseis._data.checks import Floats, one_of, positive_number
 from rbseis._solvers import machine
 from rbseis._solvers.packets import costs, layout, limits
 from rbseis._solvers.packets.geometry import cheaper_side
 from rbseis._solvers.packets.medium import Medium
 from rbseis._solvers.packets.plan import PacketPlan, measure_speeds
-from rbseis._solvers.protocol import Abilities, TimeAxis
+from rbseis._solvers.packets.probes import probes
+from rbseis._solvers.packets.roughness import measure_roughness
+from rbseis._solvers.protocol import Abilities, Probe, TimeAxis
 from rbseis._solvers.splines import edge_margin
 
 _LAUNCHES = {"point": layout.POINT, "phase-space": layout.PHASE_SPACE}
@@ -22,7 +25,9 @@ _LAUNCHES = {"point": layout.POINT, "phase-space": layout.PHASE_SPACE}
 class PacketSolver:
     """What the solvers that sum packets along rays share."""
 
-    abilities: ClassVar[Abilities] = Abilities()
+    abilities: ClassVar[Abilities] = Abilities(
+        asymptotic=True,
+    )
 
     width: float | None = None
     instruction_set: str | None = field(default=None, kw_only=True)
@@ -39,10 +44,16 @@ class PacketSolver:
     def plan(self, model: Model, survey: Survey, wavelet: Wavelet, times: TimeAxis) -> PacketPlan:
         """Choose the widths, the steps and the numbers of rays, and warn of doubtful pairs."""
         plan = self._discretise(model, survey, wavelet, times)
-        widest = plan.families[0].layout
-        limits.warn_of_grazing(model, survey, widest.omega / widest.width)
-        limits.warn_of_head_waves(model, survey, widest)
+        limits.warn_of_omissions(model, survey, plan.families[0].layout)
         return plan
+
+    def probes(self, plan: PacketPlan, model: Model, survey: Survey) -> Iterable[Probe]:
+        """Return the other ways to solve that show the error of `plan`."""
+        return probes(plan, model, survey)
+
+    def omitted(self, plan: PacketPlan, model: Model, survey: Survey) -> Floats:
+        """Return each trace's rough relative error from the waves that packets leave out."""
+        return limits.omitted(model, survey, plan.families[0].layout)
 
     def _discretise(
         self, model: Model, survey: Survey, wavelet: Wavelet, times: TimeAxis
@@ -56,8 +67,12 @@ class PacketSolver:
         widest = layout.lay_out(self._kind, model.ndim, [width], uniform, wavelet, times)[0]
         costs.require_memory(widest, model, survey, times.samples)
 
-        medium = Medium(model, survey, width, edge_margin(model, wavelet))
-        limits.warn_if_rough(medium, medium.coefficients(model), omega / typical)
+        medium = Medium(model, survey, width, edge_margin(model, wavelet), width)
+        roughness = measure_roughness(model, medium)
+        limits.warn_if_rough(roughness, omega / typical)
+        width = self.width or roughness.suitable_width(omega / typical)
+        if width != medium.width:
+            medium = Medium(model, survey, width, medium.margin, medium.resolution)
         speeds = measure_speeds(model, medium, typical)
         plan = PacketPlan(
             medium, speeds, wavelet, times, cheaper_side(survey), self.instruction_set
@@ -78,7 +93,8 @@ class FGA(PacketSolver):
     ----------
     width : float, optional
         The standard deviation σ of the packets, in the model's length unit. By default it is
-        ``sqrt(ℓ c / ω)``, with ℓ half of a long path. Pairs within 4σ get narrower packets.
+        ``sqrt(ℓ c / ω)``, with ℓ half of a long path, or down to half of that in a rough model.
+        Pairs within 4σ get narrower packets.
     launch : {"point", "phase-space"}
         "point" starts every ray at its station. "phase-space" is the paper's launch, from a cloud
         of points around it: it is better near caustics, and takes 25 times the rays in 2D and 93

@@ -1,0 +1,54 @@
+"""Whether the solver is accurate enough for the residuals that a run is fitting."""
+
+import logging
+from dataclasses import asdict
+
+import numpy as np
+
+from rbseis._data import Picks
+from rbseis._inversion.stage import Stage
+from rbseis._problem.solver_error import solver_error
+from rbseis._solvers import SpectralElement
+
+logger = logging.getLogger(__name__)
+
+# The share of a run's solves that may go to checking its result.
+_BUDGET = 0.025
+# The start is checked before those are known, as if there were to be this many for each source.
+_SHORT_RUN = 8
+# An error rivals the residuals from this share of them on: a quarter of the misfit.
+_RIVAL = 0.5
+
+
+def check_accuracy(stage: Stage, which: str) -> tuple[dict[str, dict[str, float]], list[str]]:
+    """Estimate the solver's error where a stage stands, which is the "start" or the "result".
+
+    Return the entry of `Result.error_estimates`, if there is one, and any advice.
+    """
+    objective = stage.objective
+    problem, unknowns = objective.problem, objective.unknowns
+    if not problem.solver.abilities.asymptotic:
+        return {}, []
+    sources = len(np.unique(problem.survey.pairs[:, 0]))
+    solves = _SHORT_RUN if which == "start" else objective.solves / sources
+    model = unknowns.model(unknowns.values(stage.y))
+    try:
+        found = solver_error(objective.frozen(), model, _BUDGET * solves / 3)
+    except (ValueError, MemoryError) as error:  # the run must not be lost for this
+        return {}, [f"the solver's error in the {which} could not be estimated: {error}"]
+    figures = (
+        f"the solver's estimated error in the {which} is {found.error:.2g} RMS, beside residuals "
+        f"of {found.residual:.2g} (on {found.pairs} pairs)"
+    )
+    logger.info(figures)
+    entry = {which: asdict(found)}
+    # Within the error that spectral elements allow themselves, there is nothing to gain.
+    if found.error < _RIVAL * found.residual or found.relative < SpectralElement().tolerance:
+        return entry, []
+    onsets = isinstance(problem.observed, Picks) and problem.first_arrivals
+    better = f"problem.with_solver({'Eikonal' if onsets else 'SpectralElement'}())"
+    if which == "start":
+        advice = f"the run may fit the solver's error as structure. Use {better}"
+    else:
+        advice = f"packets cannot fit the data more truly. Go on with invert({better}, result)"
+    return entry, [f"{figures}: the error rivals the residuals, so {advice}"]

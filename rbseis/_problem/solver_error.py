@@ -1,0 +1,85 @@
+"""The error of a problem's solver, measured as the problem measures its residuals."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rbseis._data import Model
+from rbseis._data.checks import Floats, Indices
+from rbseis._problem.misfits.base import weights_in_use
+from rbseis._problem.problem import Problem
+from rbseis._problem.setup import phase_models
+from rbseis._solvers.error_estimates import Variant, difference, pair_norms, variants
+from rbseis._solvers.protocol import Plan
+
+
+@dataclass(frozen=True)
+class SolverError:
+    """An estimate of how wrong the predicted data are, from some of the pairs.
+
+    Attributes
+    ----------
+    error, residual : float
+        The root mean square of the estimated errors, and that of the same pairs' residuals. Both
+        are in the unit of the residuals.
+    relative : float
+        The root mean square of the traces' estimated relative errors.
+    pairs : int
+        How many pairs were checked.
+    """
+
+    error: float
+    residual: float
+    relative: float
+    pairs: int
+
+
+def solver_error(frozen: Problem, model: Model, share: float) -> SolverError:
+    """Estimate the error of an asymptotic solver, from a `share` of the stations.
+
+    The problem must have been frozen at `model`. Each of those stations is solved three times.
+    """
+    setup = frozen._planned_setup
+    fitted, parts = weights_in_use(setup.data, setup.chosen) > 0, []
+    for phase, plan in setup.plans.items():
+        rows = np.flatnonzero(fitted & (setup.data.shear == (phase == "vs")))
+        if len(rows):
+            rows = rows[_spread_over(setup.survey.pairs[rows, plan.side], share)]
+            parts.append(_by_pair(frozen.select(rows), model, phase))
+    errors, residuals, counts, relative = np.concatenate(parts, axis=1)
+    error, residual = (np.sqrt(np.sum(x**2) / max(counts.sum(), 1)) for x in (errors, residuals))
+    return SolverError(
+        float(error), float(residual), float(np.sqrt(np.mean(relative**2))), len(relative)
+    )
+
+
+def _spread_over(stations: Indices, share: float) -> Indices:
+    """Return the rows of a share of the stations, evenly through their list, and of one at least."""
+    names = np.unique(stations)
+    count = int(np.clip(share * len(names), 1, len(names)))
+    chosen = names[(2 * np.arange(count) + 1) * len(names) // (2 * count)]
+    return np.flatnonzero(np.isin(stations, chosen))
+
+
+def _by_pair(problem: Problem, model: Model, phase: str) -> Floats:
+    """Return four rows: each pair's norms of error and residuals, their count, and relative error."""
+    setup = problem._planned_setup
+
+    def solve(plan: Plan) -> Floats:
+        evaluator = problem._with(_setup=replace(setup, plans={phase: plan}))._evaluator(model)
+        return evaluator.synthetic(evaluator.groups())
+
+    def measure(traces: Floats) -> Floats:
+        known = setup.data, setup.chosen
+        return setup.misfit.measure(traces, *known, moved=True, adjoint=False)[0].residuals
+
+    plan, medium = setup.plans[phase], phase_models(model, setup.data)[phase]
+    traces = solve(plan)
+    others = list(variants(setup.solver, plan, medium, setup.survey, traces, solve))
+    relative = difference(traces, others) / np.maximum(pair_norms(traces), np.finfo(float).tiny)
+    residuals = measure(traces)
+    errors = difference(residuals, (Variant(measure(other), gains) for other, gains in others))
+    # The gains hold for small changes. No trace is taken to be more than wholly wrong.
+    excess = np.maximum(relative, 1)
+    counts = np.isfinite(residuals).reshape(len(residuals), -1).sum(axis=1)
+    return np.array([errors / excess, pair_norms(residuals), counts, relative / excess])
