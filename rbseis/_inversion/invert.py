@@ -44,6 +44,7 @@ def invert(
     progress: bool | None = None,
     relocate: bool = False,
     delays: bool = False,
+    estimate_errors: bool = True,
 ) -> Result:
     """Recover a velocity model from seismograms or picks.
 
@@ -105,6 +106,9 @@ def invert(
         best 1D model is fitted first, and the picks' errors count only as weights.
     delays : bool
         Solve for statics too: one for each receiver and phase, and one for each source.
+    estimate_errors : bool
+        With packets, estimate the solver's own error in the start and in the result, and warn if
+        it rivals the residuals. See `Result.error_estimates`. The model is the same without it.
 
     Returns
     -------
@@ -154,7 +158,7 @@ def invert(
         version_1.adopt(records, options, problems)
         seed = records.seed
     with Reporter(sum(counts), callback, progress) as reporter:
-        run = Run(options, seed, records, reporter, known)
+        run = Run(options, seed, records, reporter, known, bool(estimate_errors))
         try:
             result = run.stages(problems, counts)
         except OffCourseError:

@@ -90,6 +90,10 @@ class Result:
         model that is taken to be right. NaN for a source that was not located.
     layered : Model or None
         With `relocate`, the best 1D model, from which the inversion went on.
+    error_estimates : dict
+        For the "start" and the "result", where packets were the solver: the estimated RMS "error"
+        of the predicted data and the RMS "residual", both in the unit of `residuals`; the traces'
+        RMS "relative" error; and on how many "pairs" these were found.
 
     Examples
     --------
@@ -115,6 +119,7 @@ class Result:
     delays: dict[str, Floats] = field(default_factory=dict)
     location_errors: Floats | None = None
     layered: Model | None = None
+    error_estimates: dict[str, dict[str, float]] = field(default_factory=dict)
 
     @property
     def misfits(self) -> Floats:
@@ -141,6 +146,7 @@ class Result:
             "stop": self.stop,
             "reason": self.reason,
             "settings": self.settings,
+            "error_estimates": self.error_estimates,
         }
         arrays = {
             **model.fields,
@@ -210,6 +216,7 @@ def read_result(path: PathLike) -> Result:
             stop=header["stop"],
             reason=header["reason"],
             settings=header["settings"],
+            error_estimates=header.get("error_estimates", {}),
             origin_shifts=arrays.get("origin_shifts"),
             delays={p: arrays[f"delays_{p}"] for p in "PS" if f"delays_{p}" in arrays},
             location_errors=arrays.get("location_errors"),

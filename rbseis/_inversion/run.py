@@ -7,6 +7,7 @@ import numpy as np
 
 from rbseis._data import Model, Picks, Seismograms
 from rbseis._data.checks import Floats
+from rbseis._inversion.accuracy import check_accuracy
 from rbseis._inversion.blocks import PHASES, field_blocks, station_blocks
 from rbseis._inversion.checkpoint import RUNNING, Checkpoint
 from rbseis._inversion.gauss_newton import station_damping
@@ -39,9 +40,12 @@ class Run:
         checkpoint: Checkpoint | None,
         reporter: Reporter,
         known: Values,
+        estimate_errors: bool,
     ) -> None:
         self._options, self._seed, self._known = options, seed, known
         self._checkpoint, self._reporter = checkpoint, reporter
+        self._estimate_errors = estimate_errors
+        self._error_estimates: dict[str, dict[str, float]] = {}
 
     def stages(self, problems: list[Problem], counts: list[int]) -> Result:
         """Run the stages that the checkpoint has not finished, and return the result of all."""
@@ -63,6 +67,8 @@ class Run:
         try:
             stage, method, extend = self._prepared(so_far, index, problem, count)
             stop = stage.run(self._options.optimiser(method), is_last)
+            if is_last or stop.code == "callback":
+                self._check_accuracy(stage, "result")
             result = extend(stage, stop)
             if self._options.relocate and is_last:
                 result = replace(result, location_errors=_location_errors(stage))
@@ -137,6 +143,8 @@ class Run:
         history, unknowns, checkpoint = stage.history, stage.objective.unknowns, self._checkpoint
         if len(history) == 1:
             self._reporter.warn(stage.evaluation)
+        if len(history) == 1 and history[0].number == history[0].stage == 0:
+            self._check_accuracy(stage, "start")
         if checkpoint:
             checkpoint.save_progress(partial(extend, stage, Stop(RUNNING, "it has not ended")))
         model, replayed = (
@@ -144,6 +152,12 @@ class Run:
             checkpoint and checkpoint.replaying,
         )
         self._reporter.report(model, history[-1], len(history) == 1, bool(replayed))
+
+    def _check_accuracy(self, stage: Stage, which: str) -> None:
+        if self._estimate_errors:
+            found, advice = check_accuracy(stage, which)
+            self._error_estimates |= found
+            self._reporter.warn(Evaluation(notes=tuple(advice)))
 
     def _extended(self, so_far: Result | None, method: str, stage: Stage, stop: Stop) -> Result:
         objective, found, history = stage.objective, stage.evaluation, stage.history
@@ -169,6 +183,8 @@ class Run:
         phases = (
             PHASES if picks and picks.phases is not None and "S" in picks.phases else PHASES[:1]
         )
+        estimates = so_far.error_estimates if so_far else {}
+        of_start = {which: each for which, each in estimates.items() if which == "start"}
         return Result(
             model=unknowns.model(values),
             start=self._options.start,
@@ -184,6 +200,7 @@ class Run:
             if "delays" in values
             else {},
             layered=layered,
+            error_estimates=of_start | self._error_estimates,
         )
 
 
