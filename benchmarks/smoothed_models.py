@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -22,7 +23,7 @@ class Case:
     frequency: float
     record: float
 
-    def simulate(self, solver=None, **options) -> rb.Seismograms:
+    def simulate(self, solver: Any = None, **options: Any) -> rb.Seismograms:
         dt = 0.1 / self.frequency
         experiment = self.model, self.survey, rb.ricker(self.frequency)
         samples = round(self.record / dt)

@@ -13,7 +13,7 @@ from rbseis._solvers import SpectralElement
 logger = logging.getLogger(__name__)
 
 # The share of a run's solves that may go to checking its result.
-_BUDGET = 0.025
+_BUDGET = 0.04
 # The start is checked before those are known, as if there were to be this many for each source.
 _SHORT_RUN = 8
 # An error rivals the residuals from this share of them on: a quarter of the misfit.
