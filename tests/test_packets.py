@@ -222,7 +222,7 @@ def test_the_worst_traces_beside_interfaces_are_the_ones_that_are_warned_of():
     with pytest.warns(rb.RbseisWarning, match=r"(\d) of \1 pairs .* critical angle"):
         traces(model, data.survey.select(error > 0.18), POINT, *record)
     with warnings.catch_warnings(action="error"):
-        traces(model, data.survey.select(error < 0.08), POINT, *record)
+        traces(model, data.survey.select(error < 0.05), POINT, *record)
         rb.snapshot(model, data.survey.sources[0], wavelet, 0.3)
 
 

@@ -17,6 +17,8 @@ _ROUGHEST = 0.7
 
 # The usual relative error of a trace that lacks a head wave, or a wave that creeps along a face.
 _WITHOUT_A_WAVE = 0.25
+# That of a trace at the source, whose near field no packet carries. It fades out to the far field.
+_WITHOUT_NEAR_FIELD = 0.65
 
 _GRAZING = (
     "the waves of {} graze an interface or a reflecting boundary, or meet an interface past its "
@@ -57,9 +59,11 @@ def warn_of_omissions(model: Model, survey: Survey, layout: Layout) -> None:
             _warn(message.format(some_pairs(pairs)))
 
 
-def omitted(model: Model, survey: Survey, layout: Layout) -> Floats:
-    """Return the rough relative error that those waves leave in each trace."""
-    return _WITHOUT_A_WAVE * np.any(list(_omissions(model, survey, layout).values()), axis=0)
+def omitted(model: Model, survey: Survey, widest: Layout, narrowest: Layout) -> Floats:
+    """Return the rough relative error that those waves and the near field leave in each trace."""
+    lacking = np.any(list(_omissions(model, survey, widest).values()), axis=0)
+    nearness = np.maximum(1 - survey.offsets / (narrowest.kind.far_field * narrowest.width), 0)
+    return np.hypot(_WITHOUT_A_WAVE * lacking, _WITHOUT_NEAR_FIELD * nearness**2)
 
 
 def _omissions(model: Model, survey: Survey, layout: Layout) -> dict[str, Mask]:

@@ -28,9 +28,9 @@ def probes(plan: PacketPlan, model: Model, survey: Survey) -> Iterator[Probe]:
     fresnel = layout.widest(model, survey, omega / typical, travel)
 
     # The exact field does not depend on the width. Errors grow fast beyond the Fresnel zone, and
-    # would then be the probe's own.
+    # would then be the probe's own. Those of beams, which spread, grow fast below it.
     kind, width = plan.families[0].layout.kind, plan.medium.width
-    width *= np.sqrt(2 if width < 0.75 * fresnel else 0.5)
+    width *= np.sqrt(2 if width < 0.75 * fresnel or kind == layout.BEAM else 0.5)
     at_stations = layout.station_velocity(model, survey, typical)
     widths = layout.narrower(kind, width, survey, omega / at_stations)
     resized = replace(plan, families=()).with_families(kind, widths, model, survey)

@@ -53,7 +53,7 @@ class PacketSolver:
 
     def omitted(self, plan: PacketPlan, model: Model, survey: Survey) -> Floats:
         """Return each trace's rough relative error from the waves that packets leave out."""
-        return limits.omitted(model, survey, plan.families[0].layout)
+        return limits.omitted(model, survey, plan.families[0].layout, plan.families[-1].layout)
 
     def _discretise(
         self, model: Model, survey: Survey, wavelet: Wavelet, times: TimeAxis
