@@ -32,7 +32,8 @@ def far_survey(ndim, seed=0):
 
 def traces(model, survey, solver=None, wavelet=None, dt=DT, samples=SAMPLES):
     wavelet = wavelet or WAVELETS[model.ndim]
-    return rb.simulate(model, survey, wavelet, dt=dt, samples=samples, solver=solver).traces
+    options = {"solver": solver, "estimate_errors": False}
+    return rb.simulate(model, survey, wavelet, dt=dt, samples=samples, **options).traces
 
 
 def free_space(ndim, distances, wavelet=None):
@@ -217,12 +218,15 @@ def test_the_worst_traces_beside_interfaces_are_the_ones_that_are_warned_of():
     model, wavelet, data = reference("layers_2d")
     record = (wavelet, data.dt, data.traces.shape[1])
     with pytest.warns(rb.RbseisWarning) as caught:
-        error = errors(traces(model, data.survey, POINT, *record), data.traces)
+        found = rb.simulate(model, data.survey, wavelet, dt=data.dt, samples=record[2])
+    error = errors(found.traces, data.traces)
+    assert found.error_estimates[error < 0.08].max() < 0.1
+    assert found.error_estimates[error > 0.12].min() > 0.1
     assert {warning.filename for warning in caught} == {__file__}
     with pytest.warns(rb.RbseisWarning, match=r"(\d) of \1 pairs .* critical angle"):
         traces(model, data.survey.select(error > 0.18), POINT, *record)
     with warnings.catch_warnings(action="error"):
-        traces(model, data.survey.select(error < 0.05), POINT, *record)
+        traces(model, data.survey.select(error < 0.02), POINT, *record)
         rb.snapshot(model, data.survey.sources[0], wavelet, 0.3)
 
 

@@ -54,7 +54,7 @@ def solver_error(frozen: Problem, model: Model, share: float) -> SolverError:
 
 
 def _spread_over(stations: Indices, share: float) -> Indices:
-    """Return the rows of a share of the stations, evenly through their list, and of one at least."""
+    """Return the rows of a share of the stations, evenly through their list: one at least."""
     names = np.unique(stations)
     count = int(np.clip(share * len(names), 1, len(names)))
     chosen = names[(2 * np.arange(count) + 1) * len(names) // (2 * count)]
@@ -62,7 +62,7 @@ def _spread_over(stations: Indices, share: float) -> Indices:
 
 
 def _by_pair(problem: Problem, model: Model, phase: str) -> Floats:
-    """Return four rows: each pair's norms of error and residuals, their count, and relative error."""
+    """Return each pair's norms of error and residuals, their count, and its relative error."""
     setup = problem._planned_setup
 
     def solve(plan: Plan) -> Floats:

@@ -16,7 +16,7 @@ _QUIET = 0.01
 
 
 class Variant(NamedTuple):
-    """Other traces. Each one's difference from the usual, times its gain, is a part of the error."""
+    """Other traces, whose differences from the usual, times the gains, are a part of the error."""
 
     traces: Floats
     gains: Floats
