@@ -107,6 +107,7 @@ def _as_flags(message: str, options: argparse.Namespace) -> str:
             f"--solver {name}",
             line,
         )
+    line = re.sub(r"as in invert\(\[Problem.*start\)", "as in --misfit traveltime waveform", line)
     line = line.replace("calibrate=False", "--no-calibrate")
     line = re.sub(r'orientations=\{"(\w+)": \((\S+), (\S+)\).*?\}', r"--orientation \1=\2,\3", line)
     line = re.sub(r"\b(relocate|delays)=True", r"--\1", line)

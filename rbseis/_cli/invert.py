@@ -69,7 +69,7 @@ def run(options: Namespace) -> int:
     observed, wavelet, plane = _read(options)
     problems, start = stages.prepare(observed, wavelet, options)
     output.describe_model("start", start, plane is not None and plane.is_map)
-    settings = inputs.run_settings(options, start)
+    settings = inputs.run_settings(options, start) | stages.iterations(options, len(problems))
     picks = None
     if isinstance(observed, rb.Seismograms) and not stages.uses_waves(problems[:1], start):
         with warnings.catch_warnings():  # the inversion names the same traces

@@ -167,7 +167,9 @@ def describe_result(result: rb.Result) -> None:
         lengths = " x ".join(dict.fromkeys(f"{x:.3g}" for x in np.ravel(stage["smoothing"])))
         fall = f"{stage['first_misfit']:.3g} to {stage['last_misfit']:.3g}"
         steps = count(stage["iterations"], "iteration")
-        say("misfit", f"{stage['problem']['misfit']}: {fall} in {steps}, smoothed over {lengths} m")
+        band = stage["problem"].get("band")
+        name = stage["problem"]["misfit"] + (f" up to {hertz(band[1])}" if band else "")
+        say("misfit", f"{name}: {fall} in {steps}, smoothed over {lengths} m")
     say("stopped", result.reason)
     squares = trace_rms(result.residuals) ** 2
     measured = np.isfinite(squares)

@@ -13,7 +13,8 @@ from rbseis._problem.inputs import ARRIVALS
 
 Data = rb.Picks | rb.Seismograms
 
-_MISFITS = ("traveltime", "waveform")
+_MISFITS = ("traveltime", "waveform", "correlation", "envelope")
+_GAINLESS = {"traveltime", "correlation"}
 _WAVE_SPEEDS = ((20.0, 2e4), (2e7, 4e8))  # m/s: of sound from loose soil to diamond, and of radar
 _FOR_MODEL_FILES = ("origin", "shape", "velocity_unit", "variable")
 
@@ -22,6 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     """Add the options of `rbseis.Problem`."""
     add = parser.add_argument_group("the misfit").add_argument
     add("--misfit", nargs="+", choices=_MISFITS, help="default traveltime; several run as stages")
+    add("--multiscale", action="store_true", help="fit waveforms from low frequencies to high")
     add("--arrival", choices=ARRIVALS, help="which to time (default first)")
     add("--loss", choices=("squares", "huber", "cauchy"), help="on the travel times")
     add("--estimate", choices=("gain", "shift", "wavelet"), help="what to fit of the source")
@@ -34,6 +36,10 @@ def prepare(
     """Return each stage's problem and the starting model, and say what was chosen."""
     start = None if options.start is None else inputs.read_model(options.start, options, observed)
     problems = _problems(observed, wavelet, start, options)
+    if options.multiscale:
+        problems[-1:] = bands = rb.multiscale(problems[-1])
+        corners = ", ".join(output.hertz(each.settings["band"][1]) for each in bands)
+        say("bands", f"up to {corners}")
     if start is None:
         # A source time that is to be estimated must not bias the fitted velocity.
         known = None if options.estimate in ("shift", "wavelet") else wavelet
@@ -52,40 +58,59 @@ def prepare(
     return problems, start
 
 
+def iterations(options: Namespace, stages: int) -> dict[str, Any]:
+    """Return the iterations of each stage, if one number for each misfit was given."""
+    counts = options.iterations or []
+    if options.multiscale and 1 < len(counts) == len(_named_stages(options)):
+        return {"iterations": counts + counts[-1:] * (stages - len(counts))}
+    return {}
+
+
 def uses_waves(problems: list[rb.Problem], model: rb.Model | None) -> bool:
     """Return whether any stage computes seismograms, and not only the times of rays."""
     return any(problem.solver_for(model)[0].abilities.traces for problem in problems)
 
 
-def _problems(
-    observed: Data, wavelet: rb.Wavelet | None, start: rb.Model | None, options: Namespace
-) -> list[rb.Problem]:
+def _named_stages(options: Namespace) -> list[tuple[str, Any]]:
+    """Return each stage's misfit and solver, before the last is split into bands."""
     misfits, solvers = options.misfit or ["traveltime"], inputs.solvers(options)
+    if options.multiscale and not options.misfit:
+        # A fitted start is too rough for waveforms, so travel times refine it first.
+        before = len(solvers) - 1 or int(options.start is None)
+        misfits = ["traveltime"] * before + ["waveform"]
+        solvers = [None] * (len(misfits) - len(solvers)) + solvers
     count = max(len(misfits), len(solvers))
     if not {len(misfits), len(solvers)} <= {1, count}:
         raise ValueError(
             f"there are {len(misfits)} misfits and {len(solvers)} solvers: give one solver for "
             "all the stages, or one for each"
         )
-    if "traveltime" not in misfits:
-        inputs.refuse(options, ["loss"], "is for the travel-time misfit")
-    shared: dict[str, Any] = {"per_source": options.per_source} | given(options, "estimate")
-    stages = list(
+    return list(
         zip(misfits * (count // len(misfits)), solvers * (count // len(solvers)), strict=True)
     )
 
+
+def _problems(
+    observed: Data, wavelet: rb.Wavelet | None, start: rb.Model | None, options: Namespace
+) -> list[rb.Problem]:
+    if options.multiscale and isinstance(observed, rb.Picks):
+        raise ValueError("--multiscale splits seismograms into bands, but these are picks")
+    stages = _named_stages(options)
+    misfits = {misfit for misfit, _ in stages}
+    if "traveltime" not in misfits:
+        inputs.refuse(options, ["loss"], "is for the travel-time misfit")
+
+    def problem(misfit: str, solver: Any, **more: Any) -> rb.Problem:
+        """Return a stage, without the options that are meant for the other stages."""
+        settings = {"per_source": options.per_source} | given(options, "estimate") | more
+        if misfit == "traveltime" or "traveltime" not in misfits:
+            settings |= given(options, "arrival", "loss")
+        if options.estimate == "gain" and misfit in _GAINLESS and misfits - _GAINLESS:
+            settings |= {"estimate": None, "per_source": False}
+        return rb.Problem(observed, wavelet, misfit=misfit, solver=solver, **settings)
+
     def build(**more: Any) -> list[rb.Problem]:
-        return [
-            rb.Problem(
-                observed,
-                wavelet,
-                misfit=misfit,
-                solver=solver,
-                **given(options, "arrival", *["loss"] * (misfit == "traveltime")),
-                **shared | more,
-            )
-            for misfit, solver in stages
-        ]
+        return [problem(misfit, solver, **more) for misfit, solver in stages]
 
     if wavelet is not None or isinstance(observed, rb.Picks) or options.estimate:
         return build()
