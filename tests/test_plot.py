@@ -199,3 +199,17 @@ def test_the_residuals_of_a_large_catalogue_are_split_by_phase():
     against_offset, _, by_station = plot.residuals(picks, [1.0, 2.0] * 1500).axes
     assert_allclose(labelled(against_offset, "S fitted: RMS 2 s")[0], [survey.offsets[0] / 1e3, 2])
     assert by_station.get_ylim() == (2999.5, -0.5) and len(by_station.images[0].get_array()) == 1000
+
+
+def test_ground_above_the_datum_is_labelled_as_elevation():
+    upland = rb.Model(np.full((5, 5), 900.0), 10.0, origin=(0, -420), surface=np.full(5, -410.0))
+    ax = plot.model(upland).axes[0]
+    assert ax.get_ylabel() == "elevation (m)" and ax.yaxis.get_major_formatter()(-400, 0) == "400"
+
+
+def test_the_traces_of_a_line_are_labelled_by_position():
+    survey = rb.Survey([(0, 0)], [(x, 0) for x in range(100, 59, -4)])
+    ax = plot.gather(rb.Seismograms(survey, np.eye(11), 0.001)).axes[0]
+    labels = [float(label.get_text()) for label in ax.get_xticklabels()]
+    assert len(labels) > 2 and ax.get_xlabel() == "receiver x (m)"
+    assert_allclose(labels, 100 - 4 * ax.get_xticks())

@@ -147,7 +147,7 @@ def _quantity(
 def _range(values: Floats, signed: bool) -> tuple[float, float]:
     values = values[np.isfinite(values)]
     if signed or not values.any():
-        return _about_zero(np.abs(values).max(initial=0.0))
+        return _about_zero(min(np.abs(values).max(initial=0.0), 100.0))  # nothing falls by more
     low, high = values.min(), values.max()
     return (low, high) if high - low > 1e-9 * high else (0.99 * low, 1.01 * high)
 

@@ -57,6 +57,10 @@ class Section:
         """Set a panel's limits, shape and labels, and draw the interfaces."""
         grid, (across, down) = self.grid, self.axes
         names = axis_names(grid.ndim, self.map_view)
+        # Ground above the datum was surveyed as elevations, and its depths would all be negative.
+        raised = grid.surface is not None and grid.surface.max() < 0 and grid.frame is None
+        if raised and not self.map_view:
+            names[-1] = "elevation"
         limits = (grid.origin[down], grid.end[down])
         ax.set(
             xlim=(grid.origin[across], grid.end[across]),
@@ -67,11 +71,14 @@ class Section:
             box_aspect=self.aspect,
         )
         ax.ticklabel_format(useOffset=False, style="plain")
+        if names[down] == "elevation":
+            ax.yaxis.set_major_formatter(lambda depth, _: f"{0.0 - depth:.10g}".replace("-", "−"))
         if np.abs(grid.end[across]) >= 1e5:  # national-grid coordinates would overlap
             ax.locator_params(axis="x", nbins=3)
         if self.normal is not None:
             decimals = 2 - int(np.floor(np.log10(grid.spacing[self.normal])))
             position = round(grid.axes[self.normal][self.index], decimals) + 0.0
+            position = 0.0 - position if names[self.normal] == "elevation" else position
             ax.set_title(f"{names[self.normal]} = {position:.10g} {length_unit}")
         for depth in grid.interfaces if self.vertical else ():
             ax.axhline(depth, color="black", linewidth=0.8, linestyle="--")
