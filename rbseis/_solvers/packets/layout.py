@@ -137,11 +137,11 @@ def typical_velocity(model: Model, survey: Survey, wavelet: Wavelet) -> float:
     pairs = survey.pairs[:: -(-len(survey.pairs) // 256)]
     start, end = survey.sources[pairs[:, 0]], survey.receivers[pairs[:, 1]]
     points = start + np.linspace(0, 1, 9)[:, None, None] * (end - start)
-    along_paths = 1 / np.mean(1 / _nearest_velocity(model, points))
+    along_paths = 1 / np.mean(1 / _nearest_velocity(model, survey, points))
     # Rays leave the straight paths, above all from stations on the surface, so the rest of the
     # model has a say too.
     sparse = tuple(slice(None, None, -(-count // 64)) for count in model.shape)
-    everywhere = np.exp(np.mean(np.log(model.velocity[sparse])))
+    everywhere = np.exp(np.mean(np.log(_velocity(model, survey, sparse))))
     unit = float(np.linalg.norm(model.end - model.origin)) * wavelet.frequency
     return float(rung(np.sqrt(along_paths * everywhere), 4, unit))
 
@@ -149,12 +149,19 @@ def typical_velocity(model: Model, survey: Survey, wavelet: Wavelet) -> float:
 def station_velocity(model: Model, survey: Survey, typical: float) -> float:
     """Return the median velocity at the sources."""
     sources = survey.sources[np.unique(survey.pairs[:, 0])]
-    return float(rung(float(np.median(_nearest_velocity(model, sources))), 2, typical))
+    return float(rung(float(np.median(_nearest_velocity(model, survey, sources))), 2, typical))
 
 
-def _nearest_velocity(model: Model, points: Floats) -> Floats:
+def _nearest_velocity(model: Model, survey: Survey, points: Floats) -> Floats:
     nodes = np.rint((points - model.origin) / model.spacing).astype(int)
-    return model.velocity[tuple(nodes.T)]
+    return _velocity(model, survey, tuple(nodes.T))
+
+
+def _velocity(model: Model, survey: Survey, nodes: tuple) -> Floats:
+    """Return the velocity at some nodes. P and S packets share a width, which suits their mean."""
+    if survey.elastic and model.vs is not None:
+        return np.sqrt(model.velocity[nodes] * model.vs[nodes])
+    return model.velocity[nodes]
 
 
 def widest(model: Model, survey: Survey, wavenumber: float, travel: float) -> float:

@@ -131,16 +131,16 @@ class Medium:
     def layers(self, model: Model, velocity: float) -> list[Layer]:
         """Return the layers for the C code, in units of `velocity` and of `mean_density`."""
         step, layers = np.full(len(self.size), _CELL * self.width), []
-        densities = [np.zeros(0)] * len(self._layers)
+        densities: list[Floats] = [np.zeros(0)] * len(self._layers)
         if "vs" in self.fields:
             density = density_of(model) / mean_density(model)
             densities = [self._fit(density, n) for n in range(len(self._layers))]
         parts = zip(self._parts, self.knots(), self.coefficients(model), self._shapes, strict=True)
         for (n, _), knots, coefficients, shape in parts:
             nodes = Grid(shape, np.array([axis.start for axis in self._axes[n]]), step)
-            values = [array.astype(np.float32) for array in (coefficients / velocity, densities[n])]
+            speed, rho = (a.astype(np.float32) for a in (coefficients / velocity, densities[n]))
             faces, mirrors = self.faces[n : n + 2], self._mirrors[n : n + 2]
-            layers.append(Layer(knots, *values, tuple(faces), tuple(mirrors), nodes))
+            layers.append(Layer(knots, speed, rho, tuple(faces), tuple(mirrors), nodes))
         return layers
 
     def gradients(self, model: Model, sensitivity: Floats) -> dict[str, Floats]:

@@ -1,8 +1,7 @@
 """The packet solvers."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import ClassVar
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,10 +24,6 @@ _LAUNCHES = {"point": layout.POINT, "phase-space": layout.PHASE_SPACE}
 class PacketSolver:
     """What the solvers that sum packets along rays share."""
 
-    abilities: ClassVar[Abilities] = Abilities(
-        asymptotic=True,
-    )
-
     width: float | None = None
     instruction_set: str | None = field(default=None, kw_only=True)
 
@@ -38,8 +33,25 @@ class PacketSolver:
         machine.instruction_set_code(self.instruction_set)
 
     @property
+    def abilities(self) -> Abilities:
+        """What it can do. Only the point launch has elastic waves."""
+        return Abilities(elastic=self._kind == layout.POINT, asymptotic=True)
+
+    @property
     def _kind(self) -> layout.Kind:
         raise NotImplementedError
+
+    def _kind_for(self, model: Model, survey: Survey) -> layout.Kind:
+        """Return the kind of packet, with what radiates it in this survey."""
+        if not survey.elastic:
+            return self._kind
+        if model.vs is None or model.vs.min() == 0:
+            raise ValueError(
+                "elastic wave packets need a solid, but vs is 0 in places: give the fluid's nodes "
+                "a vs, start the model beneath it, or model acoustic waves"
+            )
+        radiator = layout.MOMENT if survey.forces is None else layout.FORCE
+        return replace(self._kind, radiator=radiator)
 
     def plan(self, model: Model, survey: Survey, wavelet: Wavelet, times: TimeAxis) -> PacketPlan:
         """Choose the widths, the steps and the numbers of rays, and warn of doubtful pairs."""
@@ -58,13 +70,14 @@ class PacketSolver:
     def _discretise(
         self, model: Model, survey: Survey, wavelet: Wavelet, times: TimeAxis
     ) -> PacketPlan:
+        kind = self._kind_for(model, survey)
         typical = layout.typical_velocity(model, survey, wavelet)
         omega = 2 * np.pi * wavelet.frequency
         travel = typical * (times.end - wavelet.support()[0])
         width = self.width or layout.widest(model, survey, omega / typical, travel)
         limits.check_width(width, omega / typical)
         uniform = layout.Speeds(typical, typical, typical, 0.0)
-        widest = layout.lay_out(self._kind, model.ndim, [width], uniform, wavelet, times)[0]
+        widest = layout.lay_out(kind, model.ndim, [width], uniform, wavelet, times)[0]
         costs.require_memory(widest, model, survey, times.samples)
 
         medium = Medium(model, survey, width, edge_margin(model, wavelet), width)
@@ -78,8 +91,8 @@ class PacketSolver:
             medium, speeds, wavelet, times, cheaper_side(survey), self.instruction_set
         )
         at_stations = layout.station_velocity(model, survey, typical)
-        widths = layout.narrower(self._kind, width, survey, omega / at_stations)
-        return plan.with_families(self._kind, widths, model, survey)
+        widths = layout.narrower(kind, width, survey, omega / at_stations)
+        return plan.with_families(kind, widths, model, survey)
 
 
 @dataclass(frozen=True)
@@ -88,6 +101,9 @@ class FGA(PacketSolver):
 
     It is the default solver. It suits models that are smooth over a packet's width, between flat
     interfaces, with paths of several wavelengths or more. Head waves are left out.
+
+    A survey with forces or moments gets elastic waves: P and S packets, which convert at
+    interfaces and at a free surface. Surface waves are left out.
 
     Parameters
     ----------
@@ -98,7 +114,7 @@ class FGA(PacketSolver):
     launch : {"point", "phase-space"}
         "point" starts every ray at its station. "phase-space" is the paper's launch, from a cloud
         of points around it: it is better near caustics, and takes 25 times the rays in 2D and 93
-        times in 3D.
+        times in 3D. It has no elastic waves.
     instruction_set : {"baseline", "avx2", "avx512"}, optional
         By default the fastest that the processor has.
     """
