@@ -77,8 +77,6 @@ static void redirect(const rb_setting *s, rays *r, const medium *after, vfloat v
     }
 }
 
-enum { REFLECTED, TRANSMITTED };
-
 /* The index, among the setting's layers, of a wave that leaves one of the faces of `layer`. */
 static int child_layer(const rb_setting *s, int layer, int face, int way, int mode)
 {

@@ -29,6 +29,7 @@ enum {
 };
 
 enum { P_WAVE, S_WAVE }; /* acoustic waves count as P */
+enum { REFLECTED, TRANSMITTED };
 
 static inline int is_elastic(const rb_setting *s) { return s->radiator != RB_PRESSURE; }
 

@@ -77,6 +77,12 @@ RB_INLINE void sample_medium(const int D, const rb_layer *layer, const vfloat q[
     }
 }
 
+static void sample(const rb_setting *s, const rb_layer *layer, const vfloat q[3], medium *m)
+{
+    if (s->dimensions == 2) sample_medium(2, layer, q, m);
+    else sample_medium(3, layer, q, m);
+}
+
 /* The density of an elastic layer. It is read only at stations and on faces. */
 static inline vfloat density_at(int D, const rb_layer *layer, const vfloat q[3])
 {

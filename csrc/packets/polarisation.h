@@ -35,6 +35,11 @@ static inline excitation excite(const rb_setting *s, const rb_fan *fan, const pi
                     e.mechanism[i][j] +=
                         frame[i][a] * fan->mechanism[a][b] * frame[j][b] / p->records[VELOCITY];
         }
+    /* An explosion radiates no S wave. Its packets would cancel only as well as rays are dense. */
+    if (s->radiator == RB_MOMENT && e.mode == S_WAVE) {
+        const float mean = (e.mechanism[0][0] + e.mechanism[1][1] + e.mechanism[2][2]) / s->dimensions;
+        for (int a = 0; a < s->dimensions; a++) e.mechanism[a][a] -= mean;
+    }
     return e;
 }
 

@@ -153,10 +153,4 @@ static void advance(const rb_setting *s, const rb_layer *layer, rays *r, vfloat 
     if (is_elastic(s)) carry_transverse(r, before);
 }
 
-static void sample(const rb_setting *s, const rb_layer *layer, const vfloat q[3], medium *m)
-{
-    if (s->dimensions == 2) sample_medium(2, layer, q, m);
-    else sample_medium(3, layer, q, m);
-}
-
 #endif

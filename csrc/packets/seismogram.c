@@ -5,8 +5,8 @@
  * add up in a bin, and each bin becomes a short waveform.
  */
 #include "amplitude.h"
-#include "medium.h"
 #include "polarisation.h"
+#include "surface.h"
 
 /* The arrivals of like delay, in one component. */
 typedef struct {
@@ -67,10 +67,10 @@ static int early_bins(const rb_setting *s, float width) { return (int)(2 * s->re
 
 /* `bins` is [bin_count][component]. */
 RB_INLINE void add_hit(const int D, const rb_setting *s, const rb_atoms *atoms, const rb_fan *fan,
-                       const hit *h, float gain, bin *bins, int bin_count)
+                       const hit *h, const route *by, float gain, bin *bins, int bin_count)
 {
     const piece *p = fan->pieces + h->piece;
-    const float *x = fan->partners[h->partner].position;
+    const float *x = by->point;
     const float width = atoms->bin_samples * atoms->dt, early = (float)early_bins(s, width);
     const excitation e = is_elastic(s) ? excite(s, fan, p) : (excitation){0};
     for (int way = -1; way <= 1; way += 2)
@@ -78,7 +78,8 @@ RB_INLINE void add_hit(const int D, const rb_setting *s, const rb_atoms *atoms, 
             const float *record = p->records + i * record_size(s);
             view v;
             if (!look(D, s, p, record, x, &v)) break;
-            v.delay += (p->first + i) * s->ray_step;
+            v.delay += (p->first + i) * s->ray_step + by->delay;
+            v.absorption += by->absorption;
             float place = v.delay / width + early + 0.5f;
             if (!(place >= 0 && place < bin_count) || v.exponent > 12) continue;
             v.delay -= ((int)place - early) * width;
@@ -94,21 +95,17 @@ RB_INLINE void add_hit(const int D, const rb_setting *s, const rb_atoms *atoms, 
                 }
                 vcomplex displacement[3];
                 polarisation(D, s, &e, record, x, omega, displacement);
+                if (by->reflected) reflect(D, by, displacement);
                 for (int a = 0; a < D; a++) add_to_bin(to + a, n, times(wave, displacement[a]));
             }
         }
 }
 
 /* An elastic wave moves the ground in proportion to 1 / sqrt(density c^2) at the receiver. */
-static float receiver_gain(const rb_setting *s, const rb_station *receiver, int mode)
+static float receiver_gain(const rb_setting *s, const site *receiver, int mode)
 {
-    if (!is_elastic(s)) return 1;
-    const rb_layer *layer = s->layers + receiver->layer * mode_count(s) + mode;
-    const float *x = receiver->position;
-    const vfloat q[3] = {splat(x[0]), splat(x[1]), splat(x[2])};
-    medium m;
-    sample_medium(s->dimensions, layer, q, &m);
-    return 1 / (m.c[0] * sqrtf(density_at(s->dimensions, layer, q)[0]));
+    const side *rock = &receiver->rock;
+    return is_elastic(s) ? 1 / (rock->at[mode].c[0] * sqrtf(rock->density[0])) : 1;
 }
 
 static void add_waveform(const rb_atoms *atoms, const bin *b, int64_t first, double scale,
@@ -141,17 +138,21 @@ rb_status RB_NAME(rb_add_trace)(const rb_setting *s, const rb_atoms *atoms, rb_e
     const int components = component_count(s);
     bin *bins = zeroed(space, (size_t)bin_count * components * sizeof(bin));
     if (!bins) return RB_NO_MEMORY;
-    const rb_station *receiver = fan->partners + source.partner;
-    const float gains[2] = {receiver_gain(s, receiver, P_WAVE), receiver_gain(s, receiver, S_WAVE)};
+    site receiver;
+    describe_site(s, fan->partners + source.partner, &receiver);
     for (const hit *h = hits_of(source, 0); h < hits_of(source, 1); h++) {
         if (h + 2 < hits_of(source, 1)) {
             const float *ahead = fan->pieces[h[2].piece].records + h[2].nearest * record_size(s);
             for (int k = -2; k <= 2; k++) __builtin_prefetch(ahead + k * record_size(s));
         }
         if (h->miss >= s->reach) continue;
-        const float gain = gains[mode_of(s, fan->pieces[h->piece].layer)];
-        if (s->dimensions == 2) add_hit(2, s, atoms, fan, h, gain, bins, bin_count);
-        else add_hit(3, s, atoms, fan, h, gain, bins, bin_count);
+        const piece *p = fan->pieces + h->piece;
+        const float gain = receiver_gain(s, &receiver, mode_of(s, p->layer));
+        route routes[3];
+        const int count = list_routes(s, &receiver, p, h->nearest, routes);
+        for (const route *by = routes; by < routes + count; by++)
+            if (s->dimensions == 2) add_hit(2, s, atoms, fan, h, by, gain, bins, bin_count);
+            else add_hit(3, s, atoms, fan, h, by, gain, bins, bin_count);
     }
     for (int k = 0; k < bin_count * components; k++) {
         const int64_t first = atoms->first + (int64_t)(k / components - early) * atoms->bin_samples;

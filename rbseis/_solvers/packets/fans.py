@@ -85,7 +85,7 @@ def chunks(work: Floats | Indices, most: float) -> list[slice]:
 
 def uniform_spread(layout: Layout, length: Floats | float) -> Floats:
     """Return the spread of rays after `length` widths of a uniform medium."""
-    return np.hypot(length, 1.8 * layout.omega)
+    return layout.kind.crowding * np.hypot(length, 1.8 * layout.omega)
 
 
 def ray_count(ndim: int, spread: Floats) -> Indices:

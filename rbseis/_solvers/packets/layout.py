@@ -48,6 +48,14 @@ class Kind:
     cost: float = 1.0
     radiator: int = PRESSURE
 
+    @property
+    def crowding(self) -> float:
+        """How many times closer than usual rays must be.
+
+        Near a node of a moment tensor's pattern, strong packets must cancel to give a weak wave.
+        """
+        return 1.3 if self.radiator == MOMENT else 1.0
+
 
 POINT = Kind(0, reach=4.5, window=0.5, far_field=3.0)
 PHASE_SPACE = Kind(1, reach=4.5, window=0.35, far_field=4.5)

@@ -179,7 +179,7 @@ class PacketPlan:
             if self.medium.has_faces:
                 longest = np.maximum(longest, 0.5 * layout.ray_steps * layout.ray_step)
             most = _MOST_REFINEMENT[self.ndim] * fans.uniform_spread(layout, longest)
-            spread = np.clip(measured.spread, spread, most)
+            spread = np.clip(layout.kind.crowding * measured.spread, spread, most)
         # By reciprocity, a partner's rays spread at the station as the station's do at the partner.
         own, partners = (
             fans.rays_by_station(self.ndim, spread, stations, len(sites.layers))
