@@ -21,8 +21,6 @@ _THIN_LAYER = 0.25
 
 def for_waves(survey: Survey, model: Model | None) -> tuple[Solver, str]:
     """Return the solver for whole waveforms or later arrivals, and the reason for it."""
-    if survey.elastic and not FGA.abilities.elastic:
-        return SpectralElement(), "the waves are elastic"
     if model is None:
         return FGA(), "packets are the fastest"
     if model.density is not None and np.ptp(model.density) > 0 and not survey.elastic:
