@@ -106,6 +106,18 @@ def test_noisy_segy_with_an_unknown_wavelet_and_dead_traces_is_inverted(run, no_
     assert np.corrcoef(found.ravel(), TRUE.velocity.ravel())[0, 1] > 0.6
 
 
+@pytest.mark.slow
+def test_multiscale_fits_waveforms_band_by_band(run, no_pictures):
+    run(f"simulate true.nc {STATIONS} --frequency 250 --solver elements -o shots.sgy")
+    rb.write_model("start.nc", TRUE.with_velocity(np.full(TRUE.shape, 2000)))
+    options = "--frequency 250 --start start.nc --solver elements --iterations 3"
+    said = run(f"invert shots.sgy --multiscale {options} -o out")
+    result = rb.read_result("out/result.npz")
+    tops = [stage["problem"]["band"][1] for stage in result.settings["stages"]]
+    assert "bands" in said.out and len(tops) > 1 and tops == sorted(tops)
+    assert np.corrcoef(result.model.velocity.ravel(), TRUE.velocity.ravel())[0, 1] > 0.6
+
+
 def test_planar_stations_are_inverted_in_2d_and_placed_back_in_space(run, no_pictures):
     ends = [
         xz @ [[0.6, 0.8, 0], [0, 0, 1]] + [6e5, 1e6, 0] for xz in (SURVEY.sources, SURVEY.receivers)

@@ -179,6 +179,8 @@ def _warn_of_failure(result: Result) -> None:
             f"the starting model was left as it is, since {result.reason} already: check the "
             "errors and their unit, or use target=0 to fit closer"
         )
+    elif _ended_in_1d(result) and result.stop == "validation":
+        message = "the model is 1D, since no lateral change predicted the left-out picks better"
     elif _ended_in_1d(result):
         message = f"the run ended before it went on to 3D, so the model is 1D: {result.reason}"
     elif last["last_misfit"] > 1.1 * last["first_misfit"]:
