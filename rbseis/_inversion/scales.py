@@ -18,8 +18,9 @@ _HURST = 0.7
 # Soil and weathering vary as much over short distances as over long ones. So every smoothing gains
 # the amplitude of the longest at the ground, and loses it over this many of its own thicknesses.
 _WEATHERED = 2.0
-# Under the ground, features are this many times wider than they are thick.
-_ASPECT = 3.0
+# In layered ground, features are this many times wider than they are thick. A model is of such
+# ground if it has a surface, or if its mean velocity changes by this factor with depth.
+_ASPECT, _STRATIFIED = 3.0, 1.5
 _FINEST = 0.7  # cells: a narrower Gaussian is no different from a single node
 
 
@@ -78,7 +79,9 @@ class Scales:
 
 def _ladder(model: Model) -> tuple[list[Floats], list[float]]:
     """Return each smoothing's lengths and amplitude, the longest first."""
-    shape = np.append(np.ones(model.ndim - 1), 1.0 if model.surface is None else 1 / _ASPECT)
+    profile = model.velocity.reshape(-1, model.shape[-1]).mean(axis=0)
+    stratified = model.surface is not None or profile.max() > _STRATIFIED * profile.min()
+    shape = np.append(np.ones(model.ndim - 1), 1 / _ASPECT if stratified else 1.0)
     finest, longest = _FINEST * model.spacing, float(np.max(model.end - model.origin)) / 4
     count = max(1, int(np.log2(longest / np.min(finest / shape))) + 2)
     scales = 0.5 ** np.arange(count)
