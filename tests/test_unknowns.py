@@ -169,15 +169,16 @@ def test_the_default_solver_suits_the_data_and_says_why():
     sea = rb.Survey([(150, 10), (850, 10)], [(x, 80) for x in range(100, 1000, 100)])
     sea_bed = rb.Seismograms(sea, np.tile(np.hanning(200), (18, 1)), dt=0.004)
     crust = rb.Model(np.tile(np.linspace(1500, 4000, 11), (21, 1)), 50.0)
+    walkaway = rb.Survey(sea.receivers, [(450, depth) for depth in range(100, 500, 100)])
+    wells = rb.Survey(walkaway.receivers - (400, 0), walkaway.receivers)
+    mild = crust.with_velocity(crust.velocity + 1000)
+    waveforms = rb.Problem(sea_bed, rb.ricker(20.0), misfit="waveform")
     for problem, model, kind, word in [
+        (rb.Problem(rb.Picks(walkaway, walkaway.offsets / 3000)), mild, rb.Eikonal, "contrasts"),
+        (rb.Problem(rb.Picks(wells, wells.offsets / 3000)), mild, rb.FGA, "transmitted"),
         (rb.Problem(sea_bed, rb.ricker(20.0)), crust, rb.Eikonal, "long offsets"),
         (rb.Problem(sea_bed, rb.ricker(20.0)), start, rb.FGA, "transmitted"),
-        (
-            rb.Problem(sea_bed, rb.ricker(20.0), misfit="waveform"),
-            crust,
-            rb.SpectralElement,
-            "long",
-        ),
+        (waveforms, crust, rb.SpectralElement, "long offsets"),
         (rb.Problem(line), rb.starting_model(line), rb.Eikonal, "ground"),
         (rb.Problem(holes), start, rb.FGA, "transmitted"),
         (rb.Problem(rb.Picks(ring, ring.offsets / 2000)), start, rb.Eikonal, "dense"),

@@ -84,6 +84,11 @@ def network_ground(survey: Survey) -> Ground | None:
     return None if points is None else through(points)
 
 
+def has_side_on_ground(survey: Survey) -> bool:
+    """Return whether the sources or the receivers lie on one surface, as in a walkaway VSP."""
+    return any(_on_one_surface(side) is not None for side in sides_in_use(survey))
+
+
 def through(points: Floats) -> Ground:
     """Return the piecewise linear surface through `points`, shape (n, d), level beyond them."""
     # Of points on one vertical line, the highest is the ground.

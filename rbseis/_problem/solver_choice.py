@@ -3,7 +3,7 @@
 import numpy as np
 
 from rbseis._data import Model, Picks, Seismograms, Survey
-from rbseis._data.ground import ground, sides_in_use
+from rbseis._data.ground import ground, has_side_on_ground, sides_in_use
 from rbseis._data.records import is_catalogue
 from rbseis._solvers import FGA, Eikonal, SpectralElement
 from rbseis._solvers.protocol import Solver, TimeSolver
@@ -52,7 +52,7 @@ def for_first_arrivals(
     if contrast > _REFRACTING and _in_thin_layer(survey):
         return Eikonal(), "at these long offsets, diving waves and head waves come first"
     if picks is not None and not has_wavelet:
-        if contrast > _REFRACTING_BURIED:
+        if contrast > (_REFRACTING if has_side_on_ground(survey) else _REFRACTING_BURIED):
             return Eikonal(), "the model's contrasts make head waves and shadow zones"
         if _picks_per_packet(survey) > _DENSE:
             return Eikonal(), "the picks are dense enough to resolve more than packets do"
