@@ -29,7 +29,9 @@ static inline void add_packet(batch *b, const volley *v, const carrier *c, const
     /* The sum over launch times stands for an integral that ends at age 0. */
     const float step = b->queue.setting->launch_step, begun = time + 0.5f * step;
     const float complex value = t->value * (weight * smaller(begun, step));
-    enqueue(&b->queue, c->piece, time, t->omega, value, c->amplitudes);
+    float complex amplitudes[2];
+    sharpen(b->queue.setting, c->piece, &c->pattern, time, t->omega, amplitudes);
+    enqueue(&b->queue, c->piece, time, t->omega, value, amplitudes);
 }
 
 static const carrier *carriers_of(const field *f, const volley *v)

@@ -8,6 +8,7 @@
  * and only those are traced. Every random choice is weighted by 1 / its expected count.
  */
 #include "arrivals.h"
+#include "pattern.h"
 #include "random.h"
 #include "sheets.h"
 
@@ -345,7 +346,7 @@ static float forward_spacing(const workspace *w)
                               : larger(w->job->spacing[FORWARD], forward / (0.7f * adjoint));
 }
 
-static int64_t sum_forward(workspace *w, const rb_setting *s, float spacing, frequency f,
+static int64_t sum_forward(workspace *w, const rb_setting *s, float spacing, const frequency *f,
                            uint64_t key)
 {
     const rb_fan *fan = w->job->shot.fan;
@@ -354,10 +355,13 @@ static int64_t sum_forward(workspace *w, const rb_setting *s, float spacing, fre
     for (const piece *p = fan->pieces; p < fan->pieces + fan->piece_count; p++) {
         walk k = start_walk(s, p, p->until, spacing * thinning(w, p), key);
         if (k.time >= k.until) continue;
-        float complex amplitudes[2];
-        radiate(s, fan, p, amplitudes);
-        const float complex value = f.factor * (k.step * edge_weight(p->offside));
-        for (; k.time < k.until; k.time += k.step) enqueue(&q, p, k.time, f.omega, value, amplitudes);
+        const pattern radiated = source_pattern(s, fan, p);
+        const float complex value = f->factor * (k.step * edge_weight(p->offside));
+        for (; k.time < k.until; k.time += k.step) {
+            float complex amplitudes[2];
+            sharpen(s, p, &radiated, k.time, f->omega, amplitudes);
+            enqueue(&q, p, k.time, f->omega, value, amplitudes);
+        }
     }
     return flush(&q);
 }
@@ -383,13 +387,14 @@ static int64_t sum_adjoint(workspace *w, const rb_setting *s, int number, uint64
     open_queue(&q, s, w->canvas.fields[ADJOINT]);
     for (const adjoint_piece *a = pieces; a < pieces + LENGTH(w->pieces, adjoint_piece); a++) {
         const size_t at = ((size_t)a->window * w->job->frequencies + number) * component_count(s);
-        float complex amplitudes[2];
-        respond(s, a->piece, (const float complex *)w->spectra.data + at, amplitudes);
+        const pattern radiated = force_pattern(s, a->piece, (float complex *)w->spectra.data + at);
         walk k = start_walk(s, a->piece, a->until, w->job->spacing[ADJOINT], key);
         for (; k.time < k.until; k.time += k.step) {
             const float overlap = edge_weight(mismatch(a, k.time, omega) / WORST_MISMATCH);
-            if (overlap > 0)
-                enqueue(&q, a->piece, k.time, omega, k.step * a->weight * overlap, amplitudes);
+            if (!(overlap > 0)) continue;
+            float complex amplitudes[2];
+            sharpen(s, a->piece, &radiated, k.time, omega, amplitudes);
+            enqueue(&q, a->piece, k.time, omega, k.step * a->weight * overlap, amplitudes);
         }
     }
     return flush(&q);
@@ -417,7 +422,7 @@ static rb_status back_project(workspace *w, rb_frequency_job *job)
             break;
         const float spacing = forward_spacing(w);
         for (int n = 0; n < job->frequencies; n++) {
-            const frequency f = ((const frequency *)w->frequencies.data)[n];
+            const frequency *f = (const frequency *)w->frequencies.data + n;
             const uint64_t places = mix(mix(key, PLACES), n);
             job->outcome.packets += sum_forward(w, &steady, spacing, f, mix(places, FORWARD)) +
                                     sum_adjoint(w, &steady, n, mix(places, ADJOINT));

@@ -82,12 +82,13 @@ static volley add_carriers(builder *b, field *f, const rb_fan *fan, const mark *
             b->failed = 1;
             return (volley){0};
         }
-        *c = (carrier){p, from, until, sqrtf(marks[i].importance_squared), {0}};
+        *c = (carrier){p, from, until, .importance = sqrtf(marks[i].importance_squared)};
         const float complex unit[3] = {component == 0, component == 1, component == 2};
-        if (component < 0) radiate(s, fan, p, c->amplitudes);
-        else respond(s, p, unit, c->amplitudes);
-        if (is_elastic(s)) c->importance *= modulus(c->amplitudes[0]) + modulus(c->amplitudes[1]);
-        c->amplitudes[0] *= marks[i].weight, c->amplitudes[1] *= marks[i].weight;
+        c->pattern = component < 0 ? source_pattern(s, fan, p) : force_pattern(s, p, unit);
+        float complex *amplitudes = c->pattern.amplitudes;
+        if (is_elastic(s)) c->importance *= modulus(amplitudes[0]) + modulus(amplitudes[1]);
+        for (int j = 0; j < 2; j++)
+            amplitudes[j] *= marks[i].weight, c->pattern.curvature[j] *= marks[i].weight;
         v.carriers++;
     }
     if (!v.carriers) return v;

@@ -2,6 +2,7 @@
 #ifndef RB_POPULATION_H
 #define RB_POPULATION_H
 
+#include "pattern.h"
 #include "random.h"
 #include "sheets.h"
 
@@ -12,7 +13,7 @@ typedef struct {
     const piece *piece;
     float from, until;
     float importance;
-    float complex amplitudes[2]; /* see `respond` */
+    pattern pattern;
 } carrier;
 
 /* One short-time Fourier coefficient. */
