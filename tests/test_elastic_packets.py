@@ -52,6 +52,56 @@ def test_the_seismograms_of_smooth_models_are_matched(name):
     assert found.max() < 0.06
 
 
+def simulated(name):
+    """Return a reference's data, the packets' seismograms, and their warnings."""
+    model, wavelet, data = reference(name)
+    with pytest.warns(rb.RbseisWarning) as caught:
+        found = rb.simulate(model, data.survey, wavelet, dt=data.dt, samples=data.traces.shape[-1])
+    return data, found, " ".join(str(warning.message) for warning in caught)
+
+
+def test_layers_convert_waves_and_the_bad_traces_are_flagged():
+    data, found, said = simulated("elastic_layers_2d")
+    wrong, flagged = errors(found.traces, data.traces), found.error_estimates > 0.1
+    assert np.median(wrong) < 0.03
+    assert flagged[wrong > 0.2].all()
+    assert flagged[wrong < 0.05].mean() < 0.1
+    assert "critical angle" in said
+
+
+def test_a_free_surface_records_deep_p_waves_and_the_rest_is_flagged():
+    data, found, said = simulated("elastic_halfspace_2d")
+    deep = data.survey.sources[data.survey.pairs[:, 0], 1] > 1000
+    offsets = data.survey.offsets[:, None, None]
+    # The S wave's conversion along the surface comes soon after P, so the window is short.
+    p_wave = data.times < offsets / ROCK.vp + 3 / FREQUENCY
+    sizes = np.linalg.norm(data.traces * p_wave, axis=(1, 2))
+    deep &= sizes > 0.05 * sizes[deep].max()  # one receiver lies on a node of P
+    assert deep.sum() == 41
+    assert errors((found.traces * p_wave)[deep], (data.traces * p_wave)[deep]).max() < 0.05
+    wrong, flagged = errors(found.traces, data.traces), found.error_estimates > 0.1
+    assert flagged[wrong > 0.1].all()
+    assert flagged[wrong < 0.02].mean() < 0.1
+    for cause in ("critical angle", "too shallow", "Rayleigh waves"):
+        assert cause in said
+
+
+@pytest.mark.filterwarnings("error::rbseis.RbseisWarning")
+def test_a_deep_explosion_has_no_s_wave_to_warn_of():
+    survey = rb.Survey([(100.0, 1900.0)], [(2500.0, 0.0)], moments=[np.eye(2)])
+    found = traces(uniform((3000.0, 2000.0), top="free"), survey, 400)
+    assert np.abs(found[..., 260:]).max() < 1e-3 * np.abs(found).max()
+
+
+def test_swapping_a_force_and_a_receiver_in_3d_layers_changes_little():
+    model = transmission(3, "forces", interfaces=[1000.0])[0]
+    ends = np.array([(800.0, 900.0, 1900.0), (1200.0, 1150.0, 100.0)])
+    there, back = (
+        traces(model, rb.Survey([a] * 3, [b], forces=np.eye(3)), 240) for a, b in (ends, ends[::-1])
+    )
+    assert np.linalg.norm(there - back.swapaxes(0, 1)) < 0.04 * np.linalg.norm(there)
+
+
 def test_a_fluid_is_refused():
     model = uniform((3000.0, 3000.0)).replace(vs=[[0.0, ROCK.vs]] * 2)
     survey = rb.Survey([(10.0, 2000.0)], [(2900.0, 2000.0)], forces=[(0, 1)])
@@ -78,7 +128,10 @@ IN_FREQUENCY = Draw(0.02, 0, domain="frequency")
     ("ndim", "kind", "options", "draw"),
     [
         (2, "forces", {}, None),
+        (2, "moments", {}, IN_FREQUENCY),
+        (2, "moments", {"top": "free"}, IN_FREQUENCY),
         (2, "forces", {"interfaces": [1000.0]}, IN_FREQUENCY),
+        (3, "forces", {}, Draw(0.02, 0, domain="frequency")),
         (2, "forces", {}, Draw(0.5, 0, "step", "importance")),
         (2, "forces", {}, Draw(0.5, 0, "iteration", "importance")),
         (2, "forces", {}, Draw(0.8, 0, "step", "uniform")),

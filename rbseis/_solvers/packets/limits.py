@@ -9,6 +9,7 @@ import numpy as np
 from rbseis._data import Model, Survey
 from rbseis._data.checks import Floats, Mask, RbseisWarning, some_pairs
 from rbseis._data.survey import pair_ends
+from rbseis._solvers.packets import elastic_limits
 from rbseis._solvers.packets.layout import NARROWEST, Layout
 from rbseis._solvers.packets.roughness import Roughness
 
@@ -29,6 +30,19 @@ _HEAD_WAVES = (
     "the first arrivals of {} would be head waves, which wave packets leave out. Drop those pairs "
     "or fit their later arrivals, replace the interface by a velocity gradient, or use "
     "SpectralElement()"
+)
+_CRITICAL_S = (
+    "the S waves of {} meet a reflecting boundary or an interface near or past their critical "
+    "angle, where wave packets can be wrong by tens of percent. Drop those pairs, fit only their "
+    "P waves, or use SpectralElement()"
+)
+_SHALLOW_SOURCES = (
+    "the sources of {} are too shallow for elastic wave packets: within 1.5 S wavelengths of a "
+    "reflecting boundary they make waves that follow no ray. Use SpectralElement()"
+)
+_RAYLEIGH_WAVES = (
+    "the traces of {} would hold Rayleigh waves, which wave packets leave out. Drop those pairs, "
+    "fit only their P waves, or use SpectralElement()"
 )
 
 
@@ -68,10 +82,19 @@ def omitted(model: Model, survey: Survey, widest: Layout, narrowest: Layout) -> 
 
 def _omissions(model: Model, survey: Survey, layout: Layout) -> dict[str, Mask]:
     """Return the pairs that lack each kind of wave, under a message with a gap for their names."""
-    return {
+    found = {
         _GRAZING: _grazing(model, survey, layout.omega / layout.width),
         _HEAD_WAVES: _early_head_waves(model, survey, layout),
     }
+    if survey.elastic:
+        frequency = layout.omega / (2 * np.pi * layout.tick)
+        record = (
+            layout.ray_steps * layout.ray_step - layout.kind.reach / layout.slowest
+        ) * layout.tick
+        found[_CRITICAL_S] = elastic_limits.critical_s_waves(model, survey, frequency, record)
+        found[_SHALLOW_SOURCES] = elastic_limits.shallow_sources(model, survey, frequency)
+        found[_RAYLEIGH_WAVES] = elastic_limits.rayleigh_waves(model, survey, frequency)
+    return found
 
 
 def _grazing(model: Model, survey: Survey, wavenumber: float) -> Mask:
