@@ -90,6 +90,14 @@ def test_a_lower_tolerance_is_kept():
     assert errors(found, uniform_2d(survey.offsets, 220)).max() < 0.002
 
 
+def test_a_loose_tolerance_is_kept_over_eighty_wavelengths():
+    survey = rb.Survey(
+        [(200.0, 200.0)], np.random.default_rng(7).uniform((7e3, 0), (8e3, 900), (20, 2))
+    )
+    found = traces(rb.Model(np.full((2, 2), SPEED), (8000.0, 900.0)), survey, 1100, tolerance=0.06)
+    assert errors(found, uniform_2d(survey.offsets, 1100)).max() < 0.05
+
+
 def test_a_long_sweep_that_starts_before_time_zero_works():
     time = np.arange(300) * 0.002
     sweep = np.sin(2 * np.pi * (10 * time + 25 * time**2)) * np.hanning(300)

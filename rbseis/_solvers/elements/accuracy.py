@@ -14,6 +14,10 @@ _SHEAR_COUPLING, _RAYLEIGH_COUPLING = 0.08, 0.3
 _SURFACE_COUPLING = 0.3  # the same for a Rayleigh wave and the element's `surface` error
 _RAYLEIGH_SPEED = 0.92  # relative to vs
 
+# What one element scatters, the others scatter again. So a long path's error grows by this many
+# times the error of one element, as measured against exact solutions over 80 wavelengths.
+_COMPOUNDING = 20.0
+
 
 @dataclass(frozen=True)
 class SlowestWave:
@@ -92,6 +96,7 @@ class SlowestWave:
             lag, others = map(np.maximum.accumulate, self.errors(basis, crossings))
             # A wave that runs obliquely meets these errors along every axis.
             errors = np.sqrt(ndim) * np.hypot(lag * self.travel / crossings, others)
+            errors *= 1 + _COMPOUNDING * np.minimum(others, 0.1)
             # A tolerance that is out of reach is missed by as little as possible.
             excess = np.maximum(errors / tolerance, 1)
             costs = np.log(basis.highest_frequency / crossings ** (ndim + 1)) + 50 * np.log(excess)

@@ -17,8 +17,11 @@ _GROWTH, _ENOUGH_NEPERS = 3.4, 100.0
 
 # A trend that would change the speed by more than this share over the margin is not continued. The
 # waves are then too long for rays, and so much invented ground would send back echoes of its own.
-_STEEPEST = 0.4
+_STEEPEST = 0.6
 
+# Nor is the trend of rough ground, which depends on the distance over which it is measured. That
+# doubt may be half of the trend, or else amount to this share of the speed over the margin.
+_SLIGHT_DOUBT = 0.03
 
 # A perfectly matched layer amplifies guided elastic waves whose energy runs against their phase
 # (Bécache, Fauqueux and Joly 2003). Ground can guide them if its impedance along an edge changes by
@@ -82,7 +85,7 @@ class OpenEdges:
         bulge = max(slope, 0) * along**2 / 8
         # This is roughly the phase that a path would lose if the trend stopped at the edge.
         felt = (along > across) & (0.1 * abs(slope) * radius * wavenumber * along > self.tolerance)
-        depth = np.max(2 * radius + bulge - across / 2, where=felt, initial=0)
+        depth = np.max(2.5 * radius + bulge - across / 2, where=felt, initial=0)
         return float(self.margin * min(np.ceil(8 * depth / self.margin) / 8, 1))
 
     def absorber(
@@ -174,7 +177,8 @@ class OpenEdges:
                 (1 - plane / planes[0]) / distance
                 for plane, distance in zip(planes[1:], distances, strict=True)
             )
-            steady = max(_rms(near - trend), 2 * _rms(far - trend)) < 0.5 * _rms(trend)
+            doubt = max(_rms(near - trend), 2 * _rms(far - trend))
+            steady = doubt < max(0.5 * _rms(trend), _SLIGHT_DOUBT / self.margin)
             if steady and _rms(trend) * self.margin < _STEEPEST:
                 slopes.append(np.copysign(_rms(trend), trend.sum()))
         return max(slopes, key=abs), float(planes[0].mean())
