@@ -57,14 +57,43 @@ def test_a_uniform_solid_gives_the_exact_displacement(ndim, wavelengths, kind):
         "elastic_halfspace_2d",
         "elastic_layers_2d",
         pytest.param("elastic_lens_2d", marks=pytest.mark.ci_only),
-        pytest.param("elastic_gradient_3d", marks=pytest.mark.ci_only),
     ],
 )
 def test_the_reference_seismograms_are_matched(name):
     model, wavelet, data = reference(name)
-    rows = np.flatnonzero(data.survey.pairs[:, 0] == 0)
+    source = 2 if "layers" in name else 0  # that one has receivers on a node of its S waves
+    rows = np.flatnonzero(data.survey.pairs[:, 0] == source)
     found = traces(model, data.survey.select(rows), data.traces.shape[-1], wavelet, data.dt)
     assert errors(found, data.traces[rows]).max() < 0.03
+
+
+@pytest.mark.slow
+@pytest.mark.ci_only
+def test_the_3d_reference_is_matched_in_the_part_of_its_model_round_the_stations():
+    model, wavelet, data = reference("elastic_gradient_3d")
+    fields = {name: values[4:25, 6:14, 6:14] for name, values in model.fields.items()}
+    part = model.replace(**fields, origin=model.spacing * (4, 6, 6))
+    found = traces(part, data.survey, data.traces.shape[-1], wavelet, data.dt)
+    assert errors(found, data.traces).max() < 0.03
+
+
+@pytest.mark.parametrize("within", [(0.0, 0.0), (0.01, 0.11), (0.97, 0.5)])
+def test_a_moment_tensor_is_true_on_and_beside_the_faces_of_its_element(within):
+    moment, angles = np.array([[1.0, 0.3], [0.3, 0.4]]), np.linspace(0, np.pi, 37)
+    offsets = 300 * np.column_stack([np.cos(angles), np.sin(angles)])
+    model, times = uniform((900.0, 700.0)), TimeAxis(DT, 70)
+
+    def survey_from(source):
+        return rb.Survey([source], source + offsets, moments=[moment])
+
+    plan = rb.SpectralElement().plan(model, survey_from(np.array([450.0, 200.0])), WAVELET, times)
+    source = [
+        axis.edges[axis.holders(near)] + share * axis.lengths[0]
+        for axis, near, share in zip(plan.mesh, (450.0, 200.0), within, strict=True)
+    ]
+    found = plan.solve(model, survey_from(np.array(source))).traces
+    exact = displacement(ROCK, moment, offsets, FREQUENCY, DT * np.arange(70))
+    assert errors(found, exact).max() < 0.01
 
 
 @pytest.mark.parametrize("ratio", [1.5, 3.0])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import rbseis as rb
+from rbseis._solvers import machine
 from rbseis._solvers.protocol import TimeAxis
 
 WAVELET, TIMES = rb.ricker(20.0), TimeAxis(0.004, 150)
@@ -156,3 +157,42 @@ def test_a_memory_budget_is_kept_and_changes_nothing():
     assert frugal_peak < peak
     nodes = (8 * 1500 / 75) ** 2
     assert frugal_peak < least + 80 * nodes  # the rest carries the model to the mesh and back
+
+
+def solid_case():
+    model = layered((11, 11), 400.0, top="free")
+    model = model.replace(velocity=1.7 * model.velocity, vs=model.velocity, density=2000.0)
+    return model, rb.Survey([(90.0, 250.0)], [(380.0, 0.0)], moments=[[(0, 1), (1, 0)]])
+
+
+@pytest.mark.sanitise
+def test_elastic_gradients_are_the_same_in_the_least_memory():
+    model, survey = solid_case()
+
+    def gradients_and_peak(memory):
+        plan = rb.SpectralElement(0.1, memory).plan(model, survey, WAVELET, TIMES)
+        plan.solve(model, survey)  # this carries the model to the mesh, which the budget leaves out
+        tracemalloc.start()
+        try:
+            solution = plan.solve(model, survey, gradient=True)
+            return solution.back_project(solution.traces).values, tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    with pytest.raises(ValueError, match="need at least") as refusal:
+        gradients_and_peak(1e3)
+    least = float(str(refusal.value).split("at least ")[1].split(":")[0])
+    (found, peak), (frugal, frugal_peak) = gradients_and_peak(None), gradients_and_peak(least)
+    np.testing.assert_array_equal(frugal, found)
+    assert frugal_peak < 1.2 * least < peak / 2
+
+
+def test_seismograms_are_given_where_only_their_gradient_would_not_fit(monkeypatch):
+    model, survey = solid_case()
+    solver = rb.SpectralElement(0.1)
+    needed = solver.plan(model, survey, WAVELET, TIMES).gradient_bytes
+    monkeypatch.setattr(machine, "memory", lambda: needed)
+    plan = rb.SpectralElement(0.1, memory=needed).plan(model, survey, WAVELET, TIMES)
+    assert plan.solve(model, survey).traces.any()
+    with pytest.raises(ValueError, match="gradient would need about"):
+        plan.solve(model, survey, gradient=True)

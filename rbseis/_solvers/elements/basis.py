@@ -76,17 +76,6 @@ class ReferenceElement:
         shapes = self._plane_waves(positions) @ self._fit
         return shapes / shapes.sum(axis=1, keepdims=True)
 
-    def slopes(self, positions: Floats) -> Floats:
-        """Return each node's weight in the slope at `positions`, like `shapes`."""
-        # Slopes magnify the small errors of the nodes' values. So they are fitted to the waves that
-        # the element really carries, rather than to exact ones.
-        phases, weights = band_weights(self.cycles)
-        carried = self._scattered(phases).T * weights
-        exact = 1j * phases * weights * np.exp(1j * np.outer(positions, phases))
-        fit = np.linalg.pinv(np.hstack([carried.real, carried.imag]))
-        slopes = np.hstack([exact.real, exact.imag]) @ fit
-        return slopes - slopes.sum(axis=1, keepdims=True) * self.weights
-
     def plane_wave_errors(self, phases: Floats) -> tuple[Floats, Floats, Floats, Complexes]:
         """Return the errors of a plane wave that crosses one element.
 

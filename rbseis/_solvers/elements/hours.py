@@ -16,10 +16,8 @@ from rbseis._solvers.elements.layout import FieldLayout
 
 def distances_to(layout: FieldLayout, stations: Floats) -> Floats:
     """Return the distance from each block to the nearest element that holds one of `stations`."""
-    holders = np.stack(
-        [axis.interpolation(stations[:, k])[0][:, 0] for k, axis in enumerate(layout.mesh)], axis=1
-    )
-    elements = np.unique(holders, axis=0) // (len(layout.mesh[0].basis.points) - 1)
+    holders = [axis.holders(stations[:, k]) for k, axis in enumerate(layout.mesh)]
+    elements = np.unique(np.stack(holders, axis=1), axis=0)
     gaps = []
     for number, axis in enumerate(layout.mesh):
         faces, held = layout.block_faces(number), elements[:, number, None]

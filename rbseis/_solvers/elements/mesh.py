@@ -8,7 +8,7 @@ import numpy as np
 
 from rbseis._data import Model
 from rbseis._data.checks import Floats, Indices
-from rbseis._solvers.elements.basis import DEGREE, ReferenceElement
+from rbseis._solvers.elements.basis import DEGREE, ReferenceElement, band_weights
 from rbseis._solvers.elements.edges import Absorber, OpenEdges
 from rbseis._solvers.elements.equations import Equation
 
@@ -20,6 +20,8 @@ _SPARE = 0.9
 # of their length. To follow that, an element is at most this many times as long as those of the
 # slow rock, plus twice its distance from it.
 _GRADING = 2.0
+
+_NODE_ERROR = 1e-3  # about the relative error of a wave at one node, times the root of its weight
 
 
 @dataclass(frozen=True)
@@ -90,18 +92,36 @@ class MeshAxis:
         """Return how many elements, with the fraction of one, lie before each of `positions`."""
         return np.interp(positions, self.edges, np.arange(len(self.edges)))
 
-    def interpolation(self, positions: Floats, slope: bool = False) -> tuple[Indices, Floats]:
-        """Return the nodes and weights for the value or the `slope` at `positions`.
+    def holders(self, positions: Floats) -> Indices:
+        """Return the element that holds each of `positions`, which is never an absorbing one."""
+        allowed = np.flatnonzero(self.damping == 0)
+        return np.clip(self.in_elements(positions).astype(int), allowed[0], allowed[-1])
 
-        Each has shape (positions, DEGREE + 1).
+    def interpolation(self, positions: Floats) -> tuple[Indices, Floats]:
+        """Return the nodes and weights for the value at `positions`: (positions, DEGREE + 1)."""
+        element = self.holders(positions)
+        within = np.clip(self.in_elements(positions) - element, 0, 1)
+        return DEGREE * element[:, None] + np.arange(DEGREE + 1), self.basis.shapes(within)
+
+    def dipole(self, position: float) -> tuple[Indices, Floats, Floats]:
+        """Return nodes, and their weights in the value and in the slope at one position.
+
+        An element's own slope is poor near its faces, where it magnifies the small errors of the
+        nodes' values. So the neighbours in the same layer take part, and the weights are the
+        smallest that are true for the band's plane waves.
         """
-        along, allowed = self.in_elements(positions), np.flatnonzero(self.damping == 0)
-        element = np.clip(along.astype(int), allowed[0], allowed[-1])
-        nodes = DEGREE * element[:, None] + np.arange(DEGREE + 1)
-        within = np.clip(along - element, 0, 1)
-        if slope:
-            return nodes, self.basis.slopes(within) / self.lengths[element, None]
-        return nodes, self.basis.shapes(within)
+        own = self.holders(np.array([position]))[0]
+        near = np.abs(np.arange(self.elements) - own) <= 1
+        near &= (self.damping == 0) & (self.layers == self.layers[own])
+        shares = self.node_sum(1.0 * near) / self.lengths[own]
+        nodes = np.flatnonzero(shares)
+        phases, weights = band_weights(self.basis.cycles)
+        offsets = (self.nodes[nodes] - position) / self.lengths[own]
+        waves = weights * np.exp(1j * np.outer(offsets, phases))
+        normal = (waves @ waves.conj().T).real + np.diag(_NODE_ERROR**2 / shares[nodes])
+        wanted = np.stack([weights, -1j * phases * weights / self.lengths[own]], axis=1)
+        values, slopes = np.linalg.solve(normal, (waves @ wanted).real).T
+        return nodes, values, slopes - slopes.sum() * shares[nodes] / shares.sum()
 
 
 Mesh = tuple[MeshAxis, ...]

@@ -19,7 +19,7 @@ from rbseis._solvers.elements.layout import FieldLayout
 from rbseis._solvers.elements.medium import MeshMedium, Sampler
 from rbseis._solvers.elements.mesh import Mesh, round_down, stable_step
 from rbseis._solvers.elements.shots import Shots
-from rbseis._solvers.elements.solution import ElementSolution
+from rbseis._solvers.elements.solution import ElementSolution, Room
 from rbseis._solvers.elements.waves import Propagator
 from rbseis._solvers.protocol import SOURCES, TimeAxis
 
@@ -45,6 +45,8 @@ class ElementPlan:
         The distance beyond its edges over which a model levels off.
     shape, spacing
         Those of the model's grid.
+    gradient_bytes : float
+        All the memory that the gradient of one source takes.
     """
 
     tolerance: float
@@ -62,6 +64,7 @@ class ElementPlan:
     shape: tuple[int, ...]
     spacing: Floats
     resolution: float
+    gradient_bytes: float = 0.0
     group_size: int = 1
     side: int = SOURCES
     pilot_rate: float | None = None
@@ -105,7 +108,10 @@ class ElementPlan:
 
     def solve(self, model: Model, survey: Survey, gradient: bool = False) -> ElementSolution:
         """Solve for the survey's pairs."""
-        return ElementSolution(self._shots(model), survey, self.group_size, self.budget, gradient)
+        room = Room(self.group_size, self.budget, self.gradient_bytes)
+        if gradient:
+            room.require()
+        return ElementSolution(self._shots(model), survey, room, gradient)
 
     def illumination(self, model: Model, survey: Survey) -> Floats:
         """Return ``Σ ∫ |u_tt|² dt`` over the survey's sources, at the model's nodes.

@@ -1,11 +1,13 @@
 """The seismograms of a group of sources, and the gradient of a misfit of them."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from rbseis._data import Survey
 from rbseis._data.checks import Floats, Mask
+from rbseis._solvers import machine
 from rbseis._solvers.elements.adjoint import ForwardRun
 from rbseis._solvers.elements.shots import Shots, side_by_side
 from rbseis._solvers.elements.stations import Taps, receiver_taps
@@ -18,6 +20,31 @@ _TOO_NEAR = (
     "Leave them out, or make the elements smaller with a lower tolerance"
 )
 
+CURE = "Check the wavelet's frequency and the units, or use a lower frequency or a smaller model"
+
+
+@dataclass(frozen=True)
+class Room:
+    """The memory of a solution.
+
+    Attributes
+    ----------
+    together : int
+        How many sources may run at once, and have their wavefields kept.
+    budget : float
+        The bytes for the wavefields of one source.
+    needed : float
+        All the bytes that the gradient of one source takes.
+    """
+
+    together: int
+    budget: float
+    needed: float
+
+    def require(self) -> None:
+        """Refuse a gradient that cannot fit in the machine, though its seismograms may."""
+        machine.require_memory(self.needed, "A spectral element gradient", CURE)
+
 
 class ElementSolution:
     """The waves of some pairs in one model: see `protocol.Solution`.
@@ -26,18 +53,13 @@ class ElementSolution:
     ----------
     shots : Shots
     survey : Survey
-    together : int
-        How many sources may run at once, and have their wavefields kept.
-    budget : float
-        The bytes for the wavefields of one source.
+    room : Room
     gradient : bool
-        Whether to keep them. A source whose wavefield was not kept is run again when needed.
+        Whether to keep the wavefields. A source whose field was not kept is run again if needed.
     """
 
-    def __init__(
-        self, shots: Shots, survey: Survey, together: int, budget: float, gradient: bool
-    ) -> None:
-        self._shots, self._survey, self._together, self._budget = shots, survey, together, budget
+    def __init__(self, shots: Shots, survey: Survey, room: Room, gradient: bool) -> None:
+        self._shots, self._survey, self._room, together = shots, survey, room, room.together
         self._runs: dict[int, ForwardRun] = {}
         sources = np.unique(survey.pairs[:, 0]).tolist()
         kept = sources[:together] if gradient else []
@@ -59,6 +81,7 @@ class ElementSolution:
 
     def back_project(self, adjoint_sources: Floats, draw: Draw | None = None) -> Sensitivity:
         """Return ``∂J/∂field`` at the model's nodes, field after field. It ignores `draw`."""
+        self._room.require()
         shots, pairs = self._shots, self._survey.pairs
         live = adjoint_sources.reshape(len(pairs), -1).any(axis=1)
         sources = np.unique(pairs[live, 0]).tolist()
@@ -74,7 +97,7 @@ class ElementSolution:
 
         nothing = shots.propagator.empty_sums()
         mass, moduli = np.zeros(nothing.mass.shape), np.zeros(nothing.moduli.shape)
-        for sums, scale in side_by_side(correlate, sources, self._together):
+        for sums, scale in side_by_side(correlate, sources, self._room.together):
             mass += np.float64(scale) * sums.mass
             moduli += np.float64(scale) * sums.moduli
         gradients = shots.propagator.gradients(mass, moduli)
@@ -94,7 +117,7 @@ class ElementSolution:
             shots.forcing(self._survey, source),
             shots.hours(self._survey.sources[source]),
         )
-        return ForwardRun(shots.propagator, forcing, hours, self._budget)
+        return ForwardRun(shots.propagator, forcing, hours, self._room.budget)
 
     def _shoot(self, source: int, keep: bool) -> Floats:
         """Return one source's traces, shape (signals, samples)."""
@@ -107,7 +130,7 @@ class ElementSolution:
         records = np.empty((propagator.clock.steps, taps.signal[-1] + 1), np.float32)
         recorder = Recorder(taps.reader(propagator.layout), records)
         if keep:
-            self._runs[source] = ForwardRun(propagator, forcing, hours, self._budget, recorder)
+            self._runs[source] = ForwardRun(propagator, forcing, hours, self._room.budget, recorder)
         else:
             propagator.advance(
                 propagator.at_rest(), forcing, hours, hours.strides, recorder=recorder

@@ -18,12 +18,13 @@ from rbseis._solvers.elements.equations import check_solid, equation_for
 from rbseis._solvers.elements.mesh import Mesh, SpeedProfile, build_mesh, stable_step
 from rbseis._solvers.elements.plan import ElementPlan
 from rbseis._solvers.elements.shots import SMALL_FIELD
+from rbseis._solvers.elements.solution import CURE
 from rbseis._solvers.protocol import Abilities, TimeAxis
 
 _JOB = "A spectral element solution"
-_CURE = "Check the wavelet's frequency and the units, or use a lower frequency or a smaller model"
 
-_SETUP_BYTES = 90  # per node and field: the arrays that carry a model to the mesh and back
+# Per node and field: the arrays that carry a model to the mesh, and a gradient back.
+_SETUP_BYTES, _RETURN_BYTES = 60, 30
 _RECORD_BYTES = 100  # per step and signal: the records and their spectra
 _MOST_CYCLES = 3.8  # wavelengths in one element, above which nothing propagates truly
 _GROUP, _GROUP_BYTES = 16, 5e8  # the most sources of a small mesh to keep at once, and their bytes
@@ -98,7 +99,7 @@ class SpectralElement:
         wave = SlowestWave.of(model, survey, wavelet, travel)
         basis, crossing = wave.choose_basis(1 / wavelet.frequency, self.tolerance, model.ndim)
         longest = crossing * np.array([profile.slow.max() for profile in profiles])
-        machine.require_memory(_SETUP_BYTES * math.prod(DEGREE * extent / longest), _JOB, _CURE)
+        machine.require_memory(_SETUP_BYTES * math.prod(DEGREE * extent / longest), _JOB, CURE)
 
         edges = OpenEdges(model, survey, wavelet, equation, self.tolerance / wave.contrast)
         mesh = build_mesh(model, equation, profiles, edges, basis, crossing)
@@ -121,9 +122,9 @@ class SpectralElement:
             spacing=model.spacing,
             resolution=_resolution(wavelength, float(np.median(survey.offsets))),
         )
-        group_size = _check_memory(plan, int(np.bincount(survey.pairs[:, 0]).max()))
+        plan = _fitted_to_memory(plan, int(np.bincount(survey.pairs[:, 0]).max()))
         _warn_of_slivers(mesh, model)
-        return replace(plan, group_size=group_size)
+        return plan
 
 
 def _resolution(wavelength: float, offset: float) -> float:
@@ -131,27 +132,28 @@ def _resolution(wavelength: float, offset: float) -> float:
     return 0.5 * math.sqrt(max(offset, wavelength) * wavelength / (4 * np.pi))
 
 
-def _check_memory(plan: ElementPlan, receivers: int) -> int:
-    """Refuse a plan that cannot fit. Return how many sources may be kept and run at once."""
+def _fitted_to_memory(plan: ElementPlan, receivers: int) -> ElementPlan:
+    """Refuse a plan whose seismograms cannot fit, or else return it with what a gradient needs."""
     nodes = math.prod(DEGREE * axis.elements + 1 for axis in plan.mesh)
     clock, ndim = plan.clock(), len(plan.mesh)
     signals = receivers * plan.equation.components(ndim)
-    others = _SETUP_BYTES * nodes * len(plan.equation.fields)
-    others += _RECORD_BYTES * (clock.steps + (DEGREE + 1) ** ndim) * signals
-    machine.require_memory(others, _JOB, _CURE)
+    values = nodes * len(plan.equation.fields)
+    others = _SETUP_BYTES * values + _RECORD_BYTES * (clock.steps + (DEGREE + 1) ** ndim) * signals
+    machine.require_memory(others, _JOB, CURE)
     layout = plan.layout()
+    machine.require_memory(others + 4.0 * layout.state_size, _JOB, CURE)
     schedule = choose_schedule(layout, clock.strides, clock.strides * layout.blocks, plan.budget)
-    machine.require_memory(others + schedule.size, _JOB, _CURE)
     if plan.memory is not None and schedule.size > plan.memory:
         raise machine.TooLargeError(
             f"memory is {plan.memory:.3g} bytes, but the wavefields of one source need at least "
             f"{1.005 * schedule.size:.3g}: raise it, or use a lower frequency or a smaller model"
         )
+    plan = replace(plan, gradient_bytes=others + _RETURN_BYTES * values + schedule.size)
     if layout.field_size >= SMALL_FIELD or schedule.buffer < clock.strides:
-        return 1
+        return plan
     # A power of two shares out evenly among the usual numbers of cores.
     fitting = np.clip(min(plan.budget, _GROUP_BYTES) / schedule.size, 1, _GROUP)
-    return int(2 ** np.floor(np.log2(fitting)))
+    return replace(plan, group_size=int(2 ** np.floor(np.log2(fitting))))
 
 
 def _warn_of_slivers(mesh: Mesh, model: Model) -> None:

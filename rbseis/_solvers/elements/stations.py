@@ -1,6 +1,7 @@
 """Sources and receivers, as weights on the nodes of the element that holds each."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from rbseis._data.checks import Floats, Indices
 from rbseis._solvers.elements._stepping import Points
 from rbseis._solvers.elements.basis import DEGREE
 from rbseis._solvers.elements.layout import FieldLayout
+from rbseis._solvers.elements.mesh import MeshAxis
 
 
 @dataclass(frozen=True)
@@ -48,27 +50,35 @@ def receiver_taps(layout: FieldLayout, positions: Floats) -> Taps:
 
 def source_taps(layout: FieldLayout, position: Floats, mechanism: Floats) -> Taps:
     """Return one signal for a force, shape (components,), or a moment tensor, shape (d, d)."""
-    nodes, shapes = _interpolation(layout, position[None])
     if mechanism.ndim == 2:
         # The force -M·∇δ does the work M : ∇u.
-        slopes = [_interpolation(layout, position[None], axis)[1] for axis in range(len(position))]
-        weights = mechanism @ np.concatenate(slopes)
+        nodes, gradient = _gradient(layout, position)
+        weights = mechanism @ gradient
     else:
+        nodes, shapes = _interpolation(layout, position[None])
         weights = mechanism[:, None] * shapes
     component = np.repeat(np.arange(len(weights)), weights.shape[1])
     nodes = np.repeat(nodes, len(weights), axis=1)
     return _taps(layout, np.zeros_like(component), component, nodes, weights)
 
 
-def _interpolation(
-    layout: FieldLayout, positions: Floats, slope_axis: int | None = None
-) -> tuple[Indices, Floats]:
-    """Return nodes, shape (d, n, element nodes), and their weights for a value or a slope."""
+def _gradient(layout: FieldLayout, position: Floats) -> tuple[Indices, Floats]:
+    """Return nodes, shape (d, 1, n), and their weights in each of d slopes, shape (d, n)."""
+    along, values, slopes = zip(*map(MeshAxis.dipole, layout.mesh, position), strict=True)
+    weights = [
+        reduce(np.multiply.outer, (*values[:axis], slope, *values[axis + 1 :])).ravel()
+        for axis, slope in enumerate(slopes)
+    ]
+    return np.reshape(np.meshgrid(*along, indexing="ij"), (len(along), 1, -1)), np.array(weights)
+
+
+def _interpolation(layout: FieldLayout, positions: Floats) -> tuple[Indices, Floats]:
+    """Return nodes, shape (d, n, element nodes), and their weights in the value at `positions`."""
     ndim = len(layout.mesh)
     within = np.indices((DEGREE + 1,) * ndim).reshape(ndim, -1)
     nodes, weights = [], np.ones((len(positions), within.shape[1]))
     for number, axis in enumerate(layout.mesh):
-        along, shapes = axis.interpolation(positions[:, number], number == slope_axis)
+        along, shapes = axis.interpolation(positions[:, number])
         nodes.append(along[:, within[number]])
         weights *= shapes[:, within[number]]
     return np.array(nodes), weights
