@@ -62,7 +62,6 @@ def module_of(path):
     return parts[:-1] if parts[-1] == "__init__" else parts
 
 
-@pytest.mark.xfail(strict=False, reason="some modules still import each other")
 def test_no_modules_import_each_other_in_a_circle():
     """Imports inside functions and those for type checking count too: a reader must follow them."""
     modules = {module_of(path): path for path in SOURCES}
@@ -82,7 +81,6 @@ def test_no_modules_import_each_other_in_a_circle():
         pytest.fail(" imports ".join(name or "rbseis" for name in reversed(error.args[1])))
 
 
-@pytest.mark.xfail(strict=False, reason="some classes still share a name")
 def test_no_two_classes_have_one_name():
     homes = defaultdict(list)
     for path in [*SOURCES, *PACKAGE.rglob("_*.pyi")]:

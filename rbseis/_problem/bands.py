@@ -23,7 +23,7 @@ _QUIET = 0.7  # the share of the time before that in which only noise is expecte
 
 
 @dataclass(frozen=True)
-class Band:
+class Passband:
     """A Butterworth filter that is run forward only.
 
     A filter of zero phase would need the samples after the end of the record. This one does not,

@@ -11,7 +11,7 @@ from rbseis._data import Picks, Seismograms, Survey, Wavelet
 from rbseis._data.checks import Floats, Indices, finite_array
 from rbseis._data.screening import Screening, screen
 from rbseis._problem import identity, inputs, onsets
-from rbseis._problem.bands import Band
+from rbseis._problem.bands import Passband
 from rbseis._problem.pairs import Fault, Observations, first_fault, require_usable
 
 
@@ -29,7 +29,7 @@ class Dataset:
     table : Observations
     has_wavelet, has_weights : bool
         Whether the user gave these.
-    band : Band or None
+    band : Passband or None
         The filter that `multiscale` has applied to the data and the wavelet.
     """
 
@@ -40,7 +40,7 @@ class Dataset:
     table: Observations
     has_wavelet: bool
     has_weights: bool
-    band: Band | None = None
+    band: Passband | None = None
     # Results that are slow to find, and that copies with the same `observed` share.
     _learnt: dict[str, Any] = field(default_factory=dict)
 
@@ -123,7 +123,7 @@ class Dataset:
         """Return these data with some of the options changed."""
         return replace(self, options=replace(self.options, **changes))
 
-    def in_band(self, band: Band) -> "Dataset":
+    def in_band(self, band: Passband) -> "Dataset":
         """Return the seismograms and the wavelet filtered alike."""
         assert isinstance(self.observed, Seismograms)
         observed = band.of_seismograms(self.observed, inputs.cleaned_traces(self.table))

@@ -94,7 +94,7 @@ def multiscale(problem: Problem) -> list[Problem]:
         # Past its peak the spectrum falls, and what is new in a band would be drowned by what the
         # earlier stages have fitted. A gentle high-pass at the same corner makes up for that.
         low = found.lowest if found.noisy_below else None
-        band = bands.Band(corner if stages and corner > found.peak else low, corner)
+        band = bands.Passband(corner if stages and corner > found.peak else low, corner)
         stage = problem._with(_data=data.in_band(band), _setup=None)
         if problem._solver is None and (observed.survey.ndim == 2 or count < _PACKET_PERIODS):
             reason = "they model the reflections and low frequencies of full-waveform inversion"

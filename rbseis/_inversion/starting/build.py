@@ -229,7 +229,7 @@ def _resolved_width(paths: Paths, profile: Linear, period: float | None, picked:
     return float(np.median(paths.offsets) / np.sqrt(4 * np.pi * periods))
 
 
-def _up_to(layout: grids.Layout, surface: Ground | None) -> grids.Layout:
+def _up_to(layout: grids.GridBox, surface: Ground | None) -> grids.GridBox:
     """Return the layout, raised if need be to hold the highest ground within it."""
     if surface is None:
         return layout

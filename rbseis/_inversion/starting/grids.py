@@ -32,7 +32,7 @@ _ROOM_IN_OFFSETS = 0.25
 
 
 @dataclass(frozen=True)
-class Layout:
+class GridBox:
     """A box from `low` to `high`, the `steps` wanted in it, and the most nodes that it may have."""
 
     low: Floats
@@ -62,7 +62,7 @@ class Layout:
         return grid.replace(surface=np.minimum(on_grid(surface, grid), grid.end[-1]))
 
 
-def for_waves(survey: Survey, width: float, beyond: tuple[float, float], picks: int) -> Layout:
+def for_waves(survey: Survey, width: float, beyond: tuple[float, float], picks: int) -> GridBox:
     """Lay out a grid for waves that resolve `width`, or for so many `picks` if they resolve more.
 
     It holds the stations, the rays that pass `beyond` them in depth, and the packets round those.
@@ -78,10 +78,10 @@ def for_waves(survey: Survey, width: float, beyond: tuple[float, float], picks: 
     high[-1] += beyond[1]
     coarsest = float(np.prod((high - low) / (width / 2) + 1))
     most = min(max(coarsest, _affordable(survey, 1)), _MOST_NODES)
-    return Layout(low, high, np.full(survey.ndim, step), most)
+    return GridBox(low, high, np.full(survey.ndim, step), most)
 
 
-def for_refraction(survey: Survey, profile: Profile, deepest_ray: float, phases: int) -> Layout:
+def for_refraction(survey: Survey, profile: Profile, deepest_ray: float, phases: int) -> GridBox:
     """Lay out a grid under stations on the ground, with rows close enough to follow the soil."""
     stations = np.vstack(sides_in_use(survey))
     low, high = stations.min(axis=0), stations.max(axis=0)
@@ -97,10 +97,10 @@ def for_refraction(survey: Survey, profile: Profile, deepest_ray: float, phases:
     low[:-1] -= 2 * across
     high[:-1] += 2 * across
     high[-1] += depth
-    return Layout(low, high, steps, _affordable(survey, phases))
+    return GridBox(low, high, steps, _affordable(survey, phases))
 
 
-def for_earthquakes(survey: Survey, deepest_ray: float, phases: int) -> Layout:
+def for_earthquakes(survey: Survey, deepest_ray: float, phases: int) -> GridBox:
     """Lay out a grid that holds a network, and its events wherever they are likely to move."""
     events, stations = sides_in_use(survey)
     room = _ROOM_IN_OFFSETS * float(np.median(survey.offsets))
@@ -114,7 +114,7 @@ def for_earthquakes(survey: Survey, deepest_ray: float, phases: int) -> Layout:
     low[:-1] -= across
     high[:-1] += across
     steps = np.append(np.full(survey.ndim - 1, across), across / 2)
-    return Layout(low, high, steps, _affordable(survey, phases))
+    return GridBox(low, high, steps, _affordable(survey, phases))
 
 
 def _affordable(survey: Survey, phases: int) -> float:

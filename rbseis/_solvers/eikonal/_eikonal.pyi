@@ -1,12 +1,12 @@
 from rbseis._data.checks import Floats, Indices
-from rbseis._solvers.eikonal.grid import Grid
+from rbseis._solvers.eikonal.grid import SweepGrid
 
 RIM: int
 
 def lanes(instruction_set: int) -> int: ...
 
-class Medium:
-    def __init__(self, grid: Grid, velocity: Floats, instruction_set: int) -> None: ...
+class SweepMedium:
+    def __init__(self, grid: SweepGrid, velocity: Floats, instruction_set: int) -> None: ...
     def sweep(
         self,
         threads: int,

@@ -73,8 +73,8 @@ def lanes(int instruction_set):
     return rb_eikonal_lanes(<rb_instruction_set>instruction_set)
 
 
-cdef class Medium:
-    """A `grid.Grid` with its velocities. It keeps their arrays alive."""
+cdef class SweepMedium:
+    """A `grid.SweepGrid` with its velocities. It keeps their arrays alive."""
 
     cdef rb_eikonal_grid grid
     cdef rb_instruction_set instruction_set

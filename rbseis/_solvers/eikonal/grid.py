@@ -14,7 +14,7 @@ _SNAP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class SweepGrid:
     """See ``rb_eikonal_grid`` in csrc/eikonal/eikonal.h. Lengths are in `unit`, from `origin`.
 
     Attributes
@@ -44,7 +44,7 @@ class Grid:
     tops: Indices
 
     @classmethod
-    def of(cls, model: Model) -> "Grid":
+    def of(cls, model: Model) -> "SweepGrid":
         """Return the grid of `model`."""
         unit = float(model.spacing.min())
         depths, original = _rows(model)

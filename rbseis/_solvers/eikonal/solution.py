@@ -10,7 +10,7 @@ from rbseis._data import Model, Survey
 from rbseis._data.checks import Floats, Indices
 from rbseis._solvers import machine
 from rbseis._solvers.eikonal import _eikonal
-from rbseis._solvers.eikonal.grid import Grid
+from rbseis._solvers.eikonal.grid import SweepGrid
 from rbseis._solvers.protocol import SOURCES
 
 # The work of one call into C, which Ctrl-C must wait for: each is a few tenths of a second.
@@ -20,12 +20,12 @@ _VERTICES_PER_CALL = 2_000_000
 _SMALL_FIELDS_BYTES = 30e6
 
 
-def field_bytes(grid: Grid, lanes: int) -> int:
+def field_bytes(grid: SweepGrid, lanes: int) -> int:
     """Return the memory that the fields of one vector of stations take."""
     return _field_nodes(grid) * (4 * lanes + 1)
 
 
-def _field_nodes(grid: Grid) -> int:
+def _field_nodes(grid: SweepGrid) -> int:
     return math.prod(count + 2 * _eikonal.RIM for count in grid.shape)
 
 
@@ -41,14 +41,14 @@ class EikonalSolution:
     """
 
     def __init__(
-        self, grid: Grid, model: Model, survey: Survey, side: int, instruction_set: int
+        self, grid: SweepGrid, model: Model, survey: Survey, side: int, instruction_set: int
     ) -> None:
         self._grid, self._side, self._nodes = grid, side, model.velocity.size
         self._speed = float(model.velocity.max())
         velocity = model.velocity[..., grid.original] if model.interfaces else model.velocity
         scaled = np.ones(velocity.size + 2, np.float32)  # the C code reads two values past the end
         scaled[:-2] = velocity.ravel() / self._speed
-        self._medium = _eikonal.Medium(grid, scaled, instruction_set)
+        self._medium = _eikonal.SweepMedium(grid, scaled, instruction_set)
         self._lanes = _eikonal.lanes(instruction_set)
 
         positions = survey.sources, survey.receivers

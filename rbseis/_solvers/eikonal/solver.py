@@ -10,7 +10,7 @@ from rbseis._data import Model, Survey
 from rbseis._data.checks import Floats, Indices, some
 from rbseis._solvers import machine
 from rbseis._solvers.eikonal import _eikonal
-from rbseis._solvers.eikonal.grid import Grid
+from rbseis._solvers.eikonal.grid import SweepGrid
 from rbseis._solvers.eikonal.solution import EikonalSolution, field_bytes
 from rbseis._solvers.protocol import RECEIVERS, SOURCES, Abilities
 
@@ -66,7 +66,7 @@ class Eikonal:
 
     def plan(self, model: Model, survey: Survey) -> "EikonalPlan":
         """Lay out the grid, and refuse it if one vector of fields would not fit in memory."""
-        grid = Grid.of(model)
+        grid = SweepGrid.of(model)
         lanes = _eikonal.lanes(machine.instruction_set_code(self.instruction_set))
         cure = "Use a model with a wider spacing"
         machine.require_memory(field_bytes(grid, lanes), "the eikonal solver", cure)
@@ -88,7 +88,7 @@ class EikonalPlan:
     """A grid, and the side whose stations get fields of times: see `protocol.TimePlan`."""
 
     solver: Eikonal
-    grid: Grid
+    grid: SweepGrid
     resolution: float
     side: int
     group_size: int
@@ -99,7 +99,7 @@ class EikonalPlan:
         return EikonalSolution(self.grid, model, survey, self.side, code)
 
 
-def _check_heights(grid: Grid, name: str, positions: Floats, used: Indices) -> None:
+def _check_heights(grid: SweepGrid, name: str, positions: Floats, used: Indices) -> None:
     """Raise ValueError if stations are further above the ground than its gridding explains."""
     if grid.surface is None:
         return

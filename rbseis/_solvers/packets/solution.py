@@ -1,22 +1,20 @@
 """The waves of a group of stations: their seismograms, and the sensitivities of misfits."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
-from rbseis._data import Model, Survey
+from rbseis._data import Model, Survey, Wavelet
 from rbseis._data.checks import Floats, Mask
 from rbseis._solvers.packets import in_frequency, in_time
 from rbseis._solvers.packets.fans import RAY_SPACING
 from rbseis._solvers.packets.geometry import geometry_of, source_sizes
-from rbseis._solvers.packets.medium import mean_density
+from rbseis._solvers.packets.layout import Speeds
+from rbseis._solvers.packets.medium import Medium, mean_density
 from rbseis._solvers.packets.runs import Sums
-from rbseis._solvers.packets.waves import Waves, served_rows
-from rbseis._solvers.protocol import Draw, Sensitivity
-
-if TYPE_CHECKING:
-    from rbseis._solvers.packets.plan import PacketPlan
+from rbseis._solvers.packets.waves import Family, Terrain, Waves, served_rows
+from rbseis._solvers.protocol import Draw, Sensitivity, TimeAxis
 
 _NEAR = (
     "are too near each other for wave packets, so their traces are rough: leave them out, raise "
@@ -28,10 +26,48 @@ _SHADOWED = (
 )
 
 
+class Discretisation(Protocol):
+    """What a solution needs of the `plan.PacketPlan` that makes it."""
+
+    @property
+    def ndim(self) -> int:
+        """2 or 3."""
+
+    @property
+    def side(self) -> int:
+        """Whose fans are traced: the sources' or the receivers'."""
+
+    @property
+    def medium(self) -> Medium:
+        """The splines, and the grids of the sensitivities."""
+
+    @property
+    def speeds(self) -> Speeds:
+        """The range of velocities that was planned for."""
+
+    @property
+    def wavelet(self) -> Wavelet:
+        """The source time function."""
+
+    @property
+    def times(self) -> TimeAxis:
+        """The times of the traces."""
+
+    @property
+    def families(self) -> tuple[Family, ...]:
+        """The packets of each width, from the widest."""
+
+    def terrain(self, model: Model) -> Terrain:
+        """Return a model as the compiled code takes it."""
+
+    def effort(self, family: Family, draw: Draw | None) -> in_frequency.Effort | None:
+        """Return how a back-projection is summed over frequency, or None if it is over time."""
+
+
 class PacketSolution:
     """A `Solution`: the sum of the waves that the packets of each width carry."""
 
-    def __init__(self, plan: "PacketPlan", model: Model, survey: Survey) -> None:
+    def __init__(self, plan: Discretisation, model: Model, survey: Survey) -> None:
         geometry, terrain = geometry_of(model, survey, plan.side), plan.terrain(model)
         self._plan, self._offsets, self._waves = plan, geometry.offsets, []
         components = plan.ndim if survey.elastic else 1
