@@ -247,6 +247,8 @@ def add_wave_arguments(parser: ArgumentParser, *, solver: bool = True) -> None:
     if solver:
         advice = f"{', '.join(SOLVERS)}; one, or one for each stage (by default it picks itself)"
         add("--solver", type=_solver_names, metavar="NAME ...", help=advice)
+        advice = "estimate how wrong wave packets are (the default)"
+        add("--estimate-errors", action=BooleanOptionalAction, help=advice)
 
 
 def _solver_names(word: str) -> list[str]:
@@ -287,7 +289,7 @@ def solvers(options: Namespace) -> list[Solver | TimeSolver | None]:
 
 def run_settings(options: Namespace, start: rb.Model) -> dict[str, Any]:
     """Return the keywords of `rbseis.invert` that the options give."""
-    settings = given(options, *_OF_INVERT, "relocate", "delays")
+    settings = given(options, *_OF_INVERT, "relocate", "delays", "estimate_errors")
     settings |= {name: per_axis(v) for name, v in given(options, "iterations", "smoothing").items()}
     if options.rate is not None:
         settings["batch"] = rb.RandomBatch(options.rate)

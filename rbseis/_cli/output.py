@@ -174,10 +174,14 @@ def describe_result(result: rb.Result) -> None:
     squares = trace_rms(result.residuals) ** 2
     measured = np.isfinite(squares)
 
-    def rms(rows: np.ndarray) -> str:
-        value = float(np.sqrt(np.mean(squares[rows]))) if rows.any() else np.nan
+    def with_unit(value: float) -> str:
         return seconds(value) if result.residuals.ndim == 1 else f"{value:.3g}"
+
+    def rms(rows: np.ndarray) -> str:
+        return with_unit(float(np.sqrt(np.mean(squares[rows]))) if rows.any() else np.nan)
 
     say("fit", f"RMS {rms(measured)}, with {measured.sum()} of {len(measured)} pairs modelled")
     if (held := measured & result.left_out).any():
         say("", f"RMS {rms(held)} on the {held.sum()} of them that were left out of the fit")
+    if estimate := result.error_estimates.get("result"):
+        say("", f"RMS {with_unit(estimate['error'])} is the packets' own estimated error")

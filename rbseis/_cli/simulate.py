@@ -48,7 +48,7 @@ def run(options: Namespace) -> int:
         raise ValueError("give one solver: several are for the stages of an inversion")
     wavelet, waves = inputs.wavelet(options), solver is not None and solver.abilities.traces
     if suffix in _TABLES:
-        for_traces = ["dt", "duration", *mechanisms.OPTIONS]
+        for_traces = ["dt", "duration", "estimate_errors", *mechanisms.OPTIONS]
         inputs.refuse(options, for_traces, "is for seismograms: end the output in .sgy")
     elif solver is not None and not waves:
         name = options.solver[0]
@@ -71,9 +71,12 @@ def run(options: Namespace) -> int:
     else:
         assert wavelet is not None
         dt, samples = _time_axis(options, model, survey, wavelet)
-        chosen = _wave_solver(solver, model, survey)
-        traces = rb.simulate(model, survey, wavelet, dt=dt, samples=samples, solver=chosen)
+        settings = inputs.given(options, "estimate_errors")
+        settings["solver"] = _wave_solver(solver, model, survey)
+        traces = rb.simulate(model, survey, wavelet, dt=dt, samples=samples, **settings)
         output.describe_data(traces)
+        if (errors := traces.error_estimates) is not None:
+            say("accuracy", f"estimated error {np.median(errors):.1%}, at worst {errors.max():.1%}")
         options.output.parent.mkdir(parents=True, exist_ok=True)
         rb.write_seismograms(options.output, traces)
     say("wrote", str(options.output.resolve()))

@@ -174,8 +174,7 @@ def compare_solvers(
     fast = simulate(model, shot, wavelet, dt=dt, samples=samples, solver=solver)
     reference = SpectralElement() if reference is None else reference
     exact = simulate(model, shot, wavelet, dt=dt, samples=samples, solver=reference)
-    sizes = np.linalg.norm(exact.traces, axis=1)
-    gaps = np.linalg.norm(fast.traces - exact.traces, axis=1)
+    sizes, gaps = pair_norms(exact.traces), pair_norms(fast.traces - exact.traces)
     errors = np.divide(gaps, sizes, out=np.full(len(gaps), np.nan), where=sizes > 0)
     return Comparison(fast, exact, errors, _first_lags(model, fast, exact, wavelet))
 
