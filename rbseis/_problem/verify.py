@@ -12,6 +12,7 @@ from rbseis._problem import inputs
 from rbseis._problem.batch import RandomBatch, generator
 from rbseis._problem.problem import Problem
 from rbseis._solvers import SpectralElement, simulate
+from rbseis._solvers.error_estimates import pair_norms
 from rbseis._solvers.protocol import Solver
 
 

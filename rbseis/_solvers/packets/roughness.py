@@ -11,8 +11,8 @@ from rbseis._solvers.packets.medium import Medium
 
 # Up to this typical roughness, in radians, narrower packets gain too little to pay for their rays.
 _SMOOTH = 0.03
-# Nor do they gain below this share of the Fresnel zone, where the error is that of rays themselves.
-_LEAST_SHARE = 0.5
+# Nor do they gain once this many fit in the place of one: the error is then that of rays themselves.
+_MOST_PARTS = 8.0
 
 
 @dataclass(frozen=True)
@@ -29,15 +29,15 @@ class Roughness:
     typical: float
     worst: float
 
-    def suitable_width(self, wavenumber: float) -> float:
+    def suitable_width(self, wavenumber: float, ndim: int) -> float:
         """Return the width at which packets are about as accurate as they can be.
 
         A packet knows only the trend that its central ray sees. What it misses shifts the phase
-        across it, in proportion to the cube of its width.
+        across it, and the number of packets, which is their cost, grows in proportion to that.
         """
-        phase = max(self.typical * wavenumber * self.width, _SMOOTH)
-        least = max(_LEAST_SHARE, 2 * NARROWEST / (wavenumber * self.width))
-        return self.width * min(float(rung(max(np.cbrt(_SMOOTH / phase), least), 4)), 1.0)
+        parts = np.clip(self.typical * wavenumber * self.width / _SMOOTH, 1, _MOST_PARTS)
+        share = max(parts ** (-1 / ndim), 2 * NARROWEST / (wavenumber * self.width))
+        return self.width * min(float(rung(share, 4)), 1.0)
 
 
 def measure_roughness(model: Model, medium: Medium) -> Roughness:

@@ -83,7 +83,7 @@ class PacketSolver:
         medium = Medium(model, survey, width, edge_margin(model, wavelet), width)
         roughness = measure_roughness(model, medium)
         limits.warn_if_rough(roughness, omega / typical)
-        width = self.width or roughness.suitable_width(omega / typical)
+        width = self.width or roughness.suitable_width(omega / typical, model.ndim)
         if width != medium.width:
             medium = Medium(model, survey, width, medium.margin, medium.resolution)
         speeds = measure_speeds(model, medium, typical)
@@ -109,8 +109,8 @@ class FGA(PacketSolver):
     ----------
     width : float, optional
         The standard deviation σ of the packets, in the model's length unit. By default it is
-        ``sqrt(ℓ c / ω)``, with ℓ half of a long path, or down to half of that in a rough model.
-        Pairs within 4σ get narrower packets.
+        ``sqrt(ℓ c / ω)``, with ℓ half of a long path, or down to a third of that if the model
+        is rough. Pairs within 4σ get narrower packets.
     launch : {"point", "phase-space"}
         "point" starts every ray at its station. "phase-space" is the paper's launch, from a cloud
         of points around it: it is better near caustics, and takes 25 times the rays in 2D and 93
