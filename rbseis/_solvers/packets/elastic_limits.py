@@ -1,7 +1,8 @@
 """The pairs whose elastic waves packets cannot model, judged in the model's mean over each depth.
 
 Packets follow real rays. So they lack the waves that die away from a face: Rayleigh waves, and the
-P wave that an S wave makes when it arrives past its critical angle.
+P wave that an S wave makes when it arrives past its critical angle. Each public function returns
+the rough relative error of every pair's trace, which is 0 for the pairs that it does not concern.
 """
 
 from collections.abc import Iterator
@@ -15,41 +16,55 @@ from rbseis._data.survey import pair_ends
 # Depths, in dominant S wavelengths, to which those waves are felt. The wavelet's longer waves
 # reach farthest.
 _SHALLOW, _RAYLEIGH, _BESIDE_INTERFACE = 1.5, 2.5, 1.0
+# The usual errors, against spectral elements, of a shallow source's steep waves and of a trace
+# whose S wave is reflected past its critical angle.
+_STEEP, _PAST_CRITICAL = 0.04, 0.25
+# A Rayleigh wave's speed as a share of vs, and its decay for each S wavelength of depth.
+_RAYLEIGH_SPEED, _RAYLEIGH_DECAY = 0.92, 2.0
 
 
-def shallow_sources(model: Model, survey: Survey, frequency: float) -> Mask:
-    """Return the pairs whose source has a reflecting boundary within its near field."""
+def shallow_sources(model: Model, survey: Survey, frequency: float) -> Floats:
+    """Return the errors of pairs whose source has a reflecting boundary within its near field."""
     depths, found = pair_ends(survey)[0][:, -1], np.zeros(len(survey.pairs), bool)
     for depth, _, vs in _boundaries(model, ("free", "rigid")):
         found |= np.abs(depths - depth) < _SHALLOW * vs / frequency
-    return found
+    return _STEEP * found
 
 
-def rayleigh_waves(model: Model, survey: Survey, frequency: float) -> Mask:
-    """Return the pairs whose stations are both near enough to a free surface to share its wave."""
-    across, found = _across(survey), np.zeros(len(survey.pairs), bool)
+def rayleigh_waves(model: Model, survey: Survey, frequency: float, record: float) -> Floats:
+    """Return the errors of pairs that are near enough to a free surface to share its wave."""
+    across, sizes = _across(survey), np.zeros(len(survey.pairs))
     for depth, _, vs in _boundaries(model, ("free",)):
-        legs = _legs(survey, depth).sum(axis=0)
-        found |= (legs < _RAYLEIGH * vs / frequency) & (across > legs)
-    return found
+        legs, wavelength = _legs(survey, depth).sum(axis=0), vs / frequency
+        arrives = (across > legs) & (across < _RAYLEIGH_SPEED * vs * record)
+        # It spreads in one dimension fewer than the body waves beside which it is measured.
+        size = np.sqrt(2 * np.pi * across / wavelength) * np.exp(
+            -_RAYLEIGH_DECAY * legs / wavelength
+        )
+        sizes += size * (arrives & (legs < _RAYLEIGH * wavelength))
+    return sizes / np.hypot(1, sizes)
 
 
-def critical_s_waves(model: Model, survey: Survey, frequency: float, record: float) -> Mask:
-    """Return the pairs whose S wave meets a face near its critical angle or past it, in `record`.
+def critical_s_waves(model: Model, survey: Survey, frequency: float, record: float) -> Floats:
+    """Return the errors of pairs whose S wave meets a face near its critical angle or past it.
 
-    The S wave is the direct one, by way of the face. At an interface, which reflects little, one of
-    the stations must be near.
+    The S wave is the direct one, by way of the face, and must come within the `record`. At an
+    interface, which reflects little, one of the stations must be near.
     """
-    found = np.zeros(len(survey.pairs), bool)
+    errors = np.zeros(len(survey.pairs))
     for depth, vp, vs in _boundaries(model, ("free", "rigid")):
-        found |= _past_critical(model, survey, depth, vp, vs / frequency, record)
+        errors[_past_critical(model, survey, depth, vp, vs / frequency, record)] = _PAST_CRITICAL
     speeds, layers = _profiles(model), model.layer_at(model.axes[-1])
     for number, depth in enumerate(model.interfaces):
         below = int(np.argmax(layers > number))
-        vp, vs = speeds[:, max(below - 1, 0) : below + 1].max(axis=1)
+        sides = speeds[:, max(below - 1, 0) : below + 1]
+        vp, vs = sides.max(axis=1)
         near = _legs(survey, depth).min(axis=0) < _BESIDE_INTERFACE * vs / frequency
-        found |= near & _past_critical(model, survey, depth, vp, vs / frequency, record)
-    return found & _radiates_s(survey)[survey.pairs[:, 0]]
+        near &= _past_critical(model, survey, depth, vp, vs / frequency, record)
+        # The P wave that clings to the interface is in proportion to the contrast.
+        contrast = np.ptp(np.log(sides), axis=1).max()
+        errors = np.maximum(errors, min(1.5 * contrast, _PAST_CRITICAL) * near)
+    return errors * _radiates_s(survey)[survey.pairs[:, 0]]
 
 
 def _past_critical(

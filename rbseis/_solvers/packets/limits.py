@@ -68,23 +68,23 @@ def warn_if_rough(roughness: Roughness, wavenumber: float) -> None:
 
 def warn_of_omissions(model: Model, survey: Survey, layout: Layout) -> None:
     """Warn of the pairs that record waves which packets leave out."""
-    for message, pairs in _omissions(model, survey, layout).items():
-        if pairs.any():
-            _warn(message.format(some_pairs(pairs)))
+    for message, errors in _omissions(model, survey, layout).items():
+        if errors.any():
+            _warn(message.format(some_pairs(errors > 0)))
 
 
 def omitted(model: Model, survey: Survey, widest: Layout, narrowest: Layout) -> Floats:
     """Return the rough relative error that those waves and the near field leave in each trace."""
-    lacking = np.any(list(_omissions(model, survey, widest).values()), axis=0)
+    lacking = np.max(list(_omissions(model, survey, widest).values()), axis=0)
     nearness = np.maximum(1 - survey.offsets / (narrowest.kind.far_field * narrowest.width), 0)
-    return np.hypot(_WITHOUT_A_WAVE * lacking, _WITHOUT_NEAR_FIELD * nearness**2)
+    return np.hypot(lacking, _WITHOUT_NEAR_FIELD * nearness**2)
 
 
-def _omissions(model: Model, survey: Survey, layout: Layout) -> dict[str, Mask]:
-    """Return the pairs that lack each kind of wave, under a message with a gap for their names."""
+def _omissions(model: Model, survey: Survey, layout: Layout) -> dict[str, Floats]:
+    """Return the errors from each kind of wave, under a message with a gap for the pairs' names."""
     found = {
-        _GRAZING: _grazing(model, survey, layout.omega / layout.width),
-        _HEAD_WAVES: _early_head_waves(model, survey, layout),
+        _GRAZING: _WITHOUT_A_WAVE * _grazing(model, survey, layout.omega / layout.width),
+        _HEAD_WAVES: _WITHOUT_A_WAVE * _early_head_waves(model, survey, layout),
     }
     if survey.elastic:
         frequency = layout.omega / (2 * np.pi * layout.tick)
@@ -93,7 +93,7 @@ def _omissions(model: Model, survey: Survey, layout: Layout) -> dict[str, Mask]:
         ) * layout.tick
         found[_CRITICAL_S] = elastic_limits.critical_s_waves(model, survey, frequency, record)
         found[_SHALLOW_SOURCES] = elastic_limits.shallow_sources(model, survey, frequency)
-        found[_RAYLEIGH_WAVES] = elastic_limits.rayleigh_waves(model, survey, frequency)
+        found[_RAYLEIGH_WAVES] = elastic_limits.rayleigh_waves(model, survey, frequency, record)
     return found
 
 
