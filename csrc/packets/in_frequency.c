@@ -101,7 +101,7 @@ static rb_status weigh_frequencies(workspace *w)
         const int n = (int)(m / per_probe);
         const float between = heard[n] + (m / per_probe - n) * (heard[n + 1] - heard[n]);
         /* The probes could miss a narrow peak, so no frequency may be very rare. */
-        const float chance = band->strength[m] * (between / loudest + 0.03f);
+        const float chance = band->strength[m] * (between / loudest + 0.005f);
         chances[m + 1] = chances[m] + (w->job->exhaustive ? 1 : chance);
     }
     for (int m = 1; m <= band->count; m++) chances[m] /= chances[band->count];
@@ -121,7 +121,9 @@ static rb_status draw_frequencies(workspace *w, int round, uint64_t job_key)
         zeroed(&w->spectra, (size_t)windows * count * components * sizeof(float complex));
     if (!drawn || !spectra) return RB_NO_MEMORY;
     for (int n = 0, m = 0; n < count; n++) {
-        const double place = (n + (round + offset) / job->rounds) / count;
+        /* Neighbours move opposite ways, so a trend of the kernel with frequency cancels. */
+        const double within = (round + offset) / job->rounds;
+        const double place = (n + (n % 2 ? 1 - within : within)) / count;
         while (m < w->band->count - 1 && chances[m + 1] <= place) m++;
         const float complex factor = w->band->factor[2 * m] + I * w->band->factor[2 * m + 1];
         drawn[n] = (frequency){w->band->first + m * w->band->step,
