@@ -19,7 +19,7 @@ from rbseis._problem.pairs import Fault, by_reason, require_usable
 from rbseis._problem.rays import Rays, trace_rays
 from rbseis._problem.setup import Setup
 from rbseis._problem.workers import Workers
-from rbseis._solvers.checks import warn_of_doubts
+from rbseis._solvers.checks import warn_if_slow, warn_of_doubts
 from rbseis._solvers.protocol import Draw
 
 Fields = dict[str, Floats]
@@ -182,13 +182,14 @@ class Evaluator:
     def _compare_traces(self, gradient: bool, refit: bool) -> None:
         setup, groups, (batch, seed) = self._setup, self.groups(), self._selection.packets
         together = refit if setup.frozen else setup.misfit.needs_all_pairs(setup.data, setup.chosen)
+        draws = {name: sampling.first_draw(batch, plan, seed) for name, plan in setup.plans.items()}
+        self._warn_if_slow(groups, draws if gradient else {})
         if together:
             self._choose_together(self.synthetic(groups, gradient))
             for group in groups:
                 group.chosen, group.settled = self.chosen.take(group.rows), True
         for phase, plan in setup.plans.items():
-            own = [group for group in groups if group.phase == phase]
-            draw = sampling.first_draw(batch, plan, seed)
+            own, draw = [group for group in groups if group.phase == phase], draws[phase]
             stack = self._stacked(partial(Group.evaluate, gradient=gradient, draw=draw), own)
             if gradient and own:
                 mean = sampling.top_up(stack, draw, plan, partial(self._back_projected, own))
@@ -207,7 +208,26 @@ class Evaluator:
         self.chosen = self.chosen.with_rows([(rows, made)])
 
     def _back_projected(self, groups: list[Group], draw: Draw | None) -> sampling.Stack:
+        self._warn_if_slow(groups, {groups[0].phase: draw})
         return self._stacked(partial(Group.back_project, draw=draw), groups)
+
+    def _warn_if_slow(self, groups: list[Group], draws: dict[str, Draw | None]) -> None:
+        """Say so if it will take long to solve `groups`, and to make their phases' `draws`."""
+        if not self._setup.solver.abilities.asymptotic:
+            return
+        solving = sum(g.plan.seconds_to_solve(g.survey) for g in groups if not g.solved)
+        drawing = sum(
+            g.plan.seconds_to_back_project(g.model, g.survey, draws[g.phase])
+            for g in groups
+            if g.phase in draws
+        )
+        cure = (
+            "draw fewer stations with RandomBatch(sources=...), or share the work with an executor"
+        )
+        if drawing > solving and self._selection.packets[0].rate != "auto":
+            cure = 'batch="auto" takes far fewer packets, and leaves about 7% noise'
+        seconds = (solving + drawing) / self._workers.threads
+        warn_if_slow("this gradient" if draws else "this evaluation", seconds, cure)
 
     def _stacked(self, task: Callable[[Group], Report], groups: list[Group]) -> sampling.Stack:
         stack = sampling.Stack()

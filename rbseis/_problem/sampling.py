@@ -77,6 +77,8 @@ def top_up(
     while (noise := _noise(mean, variance, plan)) > _TOLERATED and rate < 0.9 * most:
         # Coarse steps keep rounding, and so the grouping of sources, from changing the draws.
         growth = 2 ** (np.ceil(4 * np.log2(min(noise / _AIM, 4.0) ** 2)) / 4)
+        # One unlucky replicate can make the pilot's noise seem several times what it is.
+        growth = min(growth, 4.0) if rate == plan.pilot_rate else growth
         extra = float(min(rate * growth, most) - rate)
         draw = replace(draw, rate=extra, seed=int(seeds.integers(2**63)))
         exact = rate + extra >= _NEARLY_ALL

@@ -33,6 +33,11 @@ class Workers:
         # A limit from threadpoolctl holds only in the thread that set it.
         self._limit = machine.threads() if isinstance(executor, ThreadPoolExecutor) else None
 
+    @property
+    def threads(self) -> int:
+        """About how many threads share the work."""
+        return max(self.count or 1, self._threads or machine.threads())
+
     def run(
         self, task: Callable[[Group], Answer], groups: Sequence[Group]
     ) -> Iterator[tuple[Group, Answer]]:

@@ -110,3 +110,11 @@ def warn_of_doubts(doubts: Mapping[str, Mask], stacklevel: int = 3) -> None:
     for reason, affected in doubts.items():
         if affected.any():
             warnings.warn(f"{some_pairs(affected)} {reason}", RbseisWarning, stacklevel=stacklevel)
+
+
+def warn_if_slow(task: str, seconds: float, cure: str) -> None:
+    """Say that a `task` is about to take these `seconds`, if they come to more than a minute."""
+    if seconds > 60:
+        minutes = float(f"{seconds / 60:.1g}")  # an estimate is good to a factor of two
+        message = f"{task} will take roughly {minutes:.0f} minute{'s' * (minutes > 1)}: {cure}"
+        warnings.warn(message, RbseisWarning, stacklevel=3)

@@ -206,6 +206,16 @@ class Probe:
     gains: Floats
 
 
+class AsymptoticPlan(Plan, Protocol):
+    """The plan of an `AsymptoticSolver`. It can tell how long its work will take."""
+
+    def seconds_to_solve(self, survey: Survey, /) -> float:
+        """Return about how long one thread takes to make the seismograms of `survey`."""
+
+    def seconds_to_back_project(self, model: Model, survey: Survey, draw: Draw | None, /) -> float:
+        """Return about how long one thread takes to back-project the pairs of `survey`."""
+
+
 class AsymptoticSolver(Solver, Protocol):
     """A solver that can estimate its own error. Independent parts of it add as squares."""
 

@@ -1,6 +1,7 @@
 """Seismograms from any solver."""
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -8,12 +9,18 @@ from rbseis._data import Model, Seismograms, Survey, Wavelet
 from rbseis._data.checks import Floats, Mask, positive_number, whole_number
 from rbseis._data.model import rock_continued
 from rbseis._solvers import machine
-from rbseis._solvers.checks import check_abilities, check_experiment, checked_solver, warn_of_doubts
+from rbseis._solvers.checks import (
+    check_abilities,
+    check_experiment,
+    checked_solver,
+    warn_if_slow,
+    warn_of_doubts,
+)
 from rbseis._solvers.elements import SpectralElement
 from rbseis._solvers.error_estimates import TOLERATED, trace_errors, variants
 from rbseis._solvers.groups import group_rows
 from rbseis._solvers.packets import FGA
-from rbseis._solvers.protocol import Plan, Solver, TimeAxis
+from rbseis._solvers.protocol import AsymptoticPlan, Plan, Solver, TimeAxis
 
 _INACCURATE = (
     f"have an estimated error of over {TOLERATED:.0%} (see error_estimates): smooth the model, "
@@ -92,6 +99,11 @@ def simulate(
                 doubts.setdefault(reason, np.zeros(count, bool))[rows] = affected
         return traces, doubts
 
+    if solver.abilities.asymptotic:
+        seconds = cast(AsymptoticPlan, plan).seconds_to_solve(survey) / machine.threads()
+        cure = "pass estimate_errors=False, or use" if estimate_errors else "use"
+        cure += " fewer stations or a lower frequency"
+        warn_if_slow("this simulation", seconds * (4 if estimate_errors else 1), cure)
     traces, doubts = solve(plan)
     errors = None
     if estimate_errors and solver.abilities.asymptotic:

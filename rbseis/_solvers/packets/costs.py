@@ -29,7 +29,13 @@ _PACKET_DENSITY = {2: 1400.0, 3: 130.0}
 
 # The same in frequency: the length of the partners' rays per unit volume, and the fewest from each.
 _RAY_DENSITY = {2: 60.0, 3: 20.0}
-_FEWEST_RAYS = {2: 3.0, 3: 3.0}
+_FEWEST_RAYS = 3.0
+# The fans of a large survey are not held, so topping a batch up means tracing them again. This many
+# rays from each partner cost half as much as that, and seldom need it.
+_FEWEST_RAYS_UNHELD = {2: 3.0, 3: 11.0}
+
+# Seconds for one step of a ray, for finding whether a ray passes a partner, and for a seismogram.
+_STEP_SECONDS, _PASS_SECONDS, _TRACE_SECONDS = 1.3e-7, 3e-8, {2: 3e-5, 3: 8e-5}
 
 
 def require_memory(layout: Layout, model: Model, survey: Survey, samples: int) -> None:
@@ -107,13 +113,27 @@ def pilot_packets(layout: Layout, medium: Medium, offsets: Floats) -> float:
     return _PACKET_DENSITY[len(medium.size)] * _lit_volume(layout, medium, offsets)
 
 
-def pilot_rays(layout: Layout, medium: Medium, offsets: Floats) -> float:
-    """Return how many rays from each partner should leave about 7% noise, in frequency."""
+def solve_seconds(layout: Layout, medium: Medium, rays: Indices, partners: Indices) -> float:
+    """Return about how long one thread takes for fans of these `rays` and numbers of `partners`."""
+    ndim = len(medium.size)
+    crossing = np.linalg.norm(medium.size) / (layout.width * layout.ray_step)
+    tracing = min(layout.ray_steps, crossing) * _STEP_SECONDS + partners * _PASS_SECONDS
+    seconds = (rays * (partners > 0)) @ tracing + partners.sum() * _TRACE_SECONDS[ndim]
+    # Each face about doubles the pieces of each kind of wave.
+    pieces = len(medium.fields) * (1 + len(medium.fields) * np.isfinite(medium.faces).sum())
+    return float(seconds * pieces * len(fans.offsets(layout.kind, ndim)[0]))
+
+
+def pilot_rays(layout: Layout, medium: Medium, offsets: Floats, held: bool) -> float:
+    """Return how many rays from each partner should leave about 7% noise, in frequency.
+
+    `held` says whether all the survey's fans stay in memory between draws.
+    """
     ndim = len(medium.size)
     each = (
         _RAY_DENSITY[ndim] * _lit_volume(layout, medium, offsets) / _lengths(layout, offsets).sum()
     )
-    return float(rung(max(each, _FEWEST_RAYS[ndim]), 4))
+    return float(rung(max(each, _FEWEST_RAYS if held else _FEWEST_RAYS_UNHELD[ndim]), 4))
 
 
 def _lengths(layout: Layout, offsets: Floats) -> Floats:

@@ -27,6 +27,9 @@ _MOST_REFINEMENT = {2: 8.0, 3: 2.2}
 _EXACT_WORK = {2: 6.0, 3: 8.0}
 _SHORT = 20.0
 
+# The work of a kernel of acoustic and of elastic waves, relative to the first, by dimension.
+_WAVES = {2: (1.0, 2.0), 3: (1.0, 4.0)}
+
 
 @dataclass(frozen=True)
 class PacketPlan:
@@ -90,7 +93,13 @@ class PacketPlan:
         pilots = draw.rate / (self.pilot_rate * draw.replicates)
         return random_effort(self.ndim, self.pilot_rays, pilots)
 
-    def seconds(self, model: Model, survey: Survey, draw: Draw | None) -> float:
+    def seconds_to_solve(self, survey: Survey) -> float:
+        """Return about how long one thread takes to make the seismograms of `survey`."""
+        family = self.families[0]
+        partners = np.bincount(survey.pairs[:, self.side], minlength=len(family.rays[0]))
+        return costs.solve_seconds(family.layout, self.medium, family.rays[0], partners)
+
+    def seconds_to_back_project(self, model: Model, survey: Survey, draw: Draw | None) -> float:
         """Return about how long one thread takes to back-project the pairs of `survey`."""
         geometry, family = geometry_of(model, survey, self.side), self.families[0]
         effort = self.effort(family, draw)
@@ -103,7 +112,9 @@ class PacketPlan:
             work = (
                 _packets_in_time(family, geometry) * rate * max(1.4, rate * _EXACT_WORK[self.ndim])
             )
-        return _seconds(self.ndim, work * family.layout.kind.cost)
+        return _seconds(
+            self.ndim, work * family.layout.kind.cost * _WAVES[self.ndim][survey.elastic]
+        )
 
     def gradients(self, model: Model, sensitivity: Floats) -> dict[str, Floats]:
         """Turn a sensitivity into ``∂J/∂velocity``, and for elastic waves ``∂J/∂vs``."""
@@ -155,13 +166,16 @@ class PacketPlan:
         rate = costs.pilot_packets(widest.layout, self.medium, geometry.offsets) / packets
         # Each block of partners draws its own forward batch, and smaller batches are noisier.
         blocks = len(np.unique(partners // widest.partners_at_once))
+        group_size = costs.stations_at_once(station_bytes)
+        exact_work = packets * _EXACT_WORK[self.ndim] * _WAVES[self.ndim][survey.elastic]
+        held = len(np.unique(geometry.pairs[:, 0])) <= 2 * group_size
         return replace(
             self,
             families=tuple(families),
-            group_size=costs.stations_at_once(station_bytes),
+            group_size=group_size,
             pilot_rate=min(1.0, rate * blocks**0.75),
-            pilot_rays=costs.pilot_rays(widest.layout, self.medium, geometry.offsets),
-            exact_in_time=_seconds(self.ndim, packets * _EXACT_WORK[self.ndim]) < _SHORT,
+            pilot_rays=costs.pilot_rays(widest.layout, self.medium, geometry.offsets, held),
+            exact_in_time=_seconds(self.ndim, exact_work) < _SHORT,
         )
 
     def _count_rays(
