@@ -27,6 +27,15 @@ def test_a_hillside_is_fitted_at_any_slope(slope):
     np.testing.assert_array_equal(result.model.velocity[start.air], start.velocity[start.air])
 
 
+def test_gains_within_the_scatter_of_the_left_out_picks_add_no_detail():
+    noise, seen = np.random.default_rng(3).normal(0, 5e-4, len(PICKS.times)), []
+    problem = rb.Problem(PICKS.replace(times=PICKS.times + noise))
+    result = rb.invert(problem, START, rng=0, callback=lambda _, step: seen.append(step))
+    kept, best = result.history[-1].left_out_rms, min(step.left_out_rms for step in seen)
+    assert result.stop == "validation" and result.iterations == len(seen) - 3
+    assert best < kept < 1.05 * best and "improved by under" in result.reason
+
+
 def test_an_absurd_frequency_changes_neither_the_grid_nor_the_solver():
     wavelet = rb.ricker(3e5)
     start = rb.starting_model(PICKS, wavelet)

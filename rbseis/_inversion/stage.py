@@ -181,11 +181,10 @@ class Stage:
         patient = limits.fixed_step or limits.target == 0
         waited = count - (self._best if patient else self._improved)
         if waited >= (_COOLING_PATIENCE if limits.cooling else _PATIENCE):
+            if limits.cooling and not patient and self._improved < self._best:
+                return self._smoothest_of_the_best()
             if self._best < count:
                 return self._validated()
-            if limits.cooling:
-                gain = f"under {self._clearly() - 1:.1%} in {waited} iterations"
-                return Stop("validation", f"the left-out pairs improved by {gain}")
         if count >= limits.iterations:
             return Stop("iterations", f"the limit of {limits.total} iterations was reached")
         values = [point.value for point, _ in self._steps[-4:]]
@@ -212,10 +211,17 @@ class Stage:
         )
         return Stop("validation", reason)
 
+    def _smoothest_of_the_best(self) -> Stop:
+        """Keep the last model that was clearly better: a gain within the scatter is chance."""
+        self._best = self._improved
+        gain, kept = self._clearly() - 1, self._steps[self._best][1].number
+        reason = f"the left-out pairs improved by under {gain:.1%} after iteration {kept}"
+        return Stop("validation", reason + ", whose model is kept")
+
     def _back_to_best(self, stop: Stop) -> Stop:
         """Drop the iterations that only fitted noise, unless the user's own rule ended the run."""
         if (
-            stop.code not in ("callback", "target", "noise")
+            stop.code not in ("callback", "target", "noise", "validation")
             and self._left_out_ratio(self._best) > _CLEARLY
         ):
             stop = self._validated()
