@@ -1,7 +1,9 @@
 """Measure the tomography of first arrivals, with its defaults, on picks that it has not seen.
 
 line       a refraction line with relief: refraction/example_topo.sgt
-pygimli    the same line, by pyGIMLi too (pip install pygimli)
+plotrefa   a level line with shots off its ends: refraction/seisimager.vs
+summit     a level line of 31 shots, with stated errors: summit/picks.dat
+pygimli    those of these lines that are named, by pyGIMLi too (pip install pygimli)
 hill       a 3D survey of 100 geophones and 25 shots on a hill, with 0.3 ms of noise
 ring       17,020 picks round a ring of transducers, through a body with sharp edges
 arrenaes   cross-hole radar, with the stated errors and without: arrenaes/AM13_data.eas
@@ -15,6 +17,7 @@ starting model or in stopping. Seconds include the starting model.
 
 import argparse
 import logging
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -23,7 +26,12 @@ import numpy as np
 
 import rbseis as rb
 
-MADE_UP, FIELD = ("hill", "ring"), ("line", "pygimli", "arrenaes", "bukov")
+LINES = {
+    "line": "refraction/example_topo.sgt",
+    "plotrefa": "refraction/seisimager.vs",
+    "summit": "summit/picks.dat",
+}
+MADE_UP, FIELD = ("hill", "ring"), (*LINES, "pygimli", "arrenaes", "bukov")
 UNITS = {"ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 HILL_NOISE = 0.3e-3
 WATER, TRANSDUCERS = 1500.0, 185
@@ -38,7 +46,7 @@ def rms(residuals: np.ndarray) -> float:
 
 
 def measure(label: str, picks: rb.Picks, unit: str, pictures: Path | None) -> float:
-    """Invert the picks that are not left out, print how the rest fit, and return the seconds."""
+    """Invert the picks that are not left out, print how the rest fit, and return the CPU time."""
     hidden, began, cpu = left_out(picks), time.perf_counter(), time.process_time()
     start = rb.starting_model(picks.select(~hidden))
     result = rb.invert(rb.Problem(picks, weights=1.0 * ~hidden), start, rng=0, progress=False)
@@ -52,30 +60,35 @@ def measure(label: str, picks: rb.Picks, unit: str, pictures: Path | None) -> fl
     if pictures is not None:
         pictures.mkdir(parents=True, exist_ok=True)
         rb.plot.summary(result).savefig(pictures / f"{label.replace(' ', '_')}.png")
-    return seconds
+    return cpu
 
 
-def with_pygimli(path: Path, picks: rb.Picks, ours: float) -> None:
-    """Print pyGIMLi's figures for the same left-out picks, beside our seconds."""
+def with_pygimli(picks: rb.Picks, ours: float, weight: float) -> None:
+    """Print pyGIMLi's figures for the same left-out picks, beside our CPU seconds."""
     from pygimli.physics import traveltime
 
     logging.getLogger("pyGIMLi").setLevel(logging.WARNING)
     hidden, parts = left_out(picks), []
-    for unwanted in hidden, ~hidden:
-        parts.append(traveltime.load(str(path)))
-        assert np.allclose(parts[-1]["t"], picks.times), "the two programs read different picks"
-        parts[-1]["valid"] = 1.0 * ~unwanted
-        parts[-1].removeInvalid()
+    with tempfile.TemporaryDirectory() as folder:
+        rb.write_picks(path := Path(folder) / "line.sgt", picks)
+        for unwanted in hidden, ~hidden:
+            parts.append(traveltime.load(str(path)))
+            assert np.allclose(parts[-1]["t"], picks.times), "pyGIMLi read other picks"
+            parts[-1]["valid"] = 1.0 * ~unwanted
+            parts[-1].removeInvalid()
     known, unseen = parts
-    began, cpu = time.perf_counter(), time.process_time()
+    cpu = time.process_time()
     manager = traveltime.TravelTimeManager(known)
-    velocity = manager.invert(secNodes=2, paraMaxCellSize=15.0, lam=20, zWeight=0.2, verbose=False)
-    seconds, cpu = time.perf_counter() - began, time.process_time() - cpu
+    velocity = manager.invert(
+        secNodes=2, paraMaxCellSize=15.0, lam=weight, zWeight=0.2, verbose=False
+    )
+    cpu = time.process_time() - cpu
     slowness = 1 / np.array(velocity)
     times = manager.simulate(manager.paraDomain, unseen, slowness, secNodes=2, returnArray=True)
+    error = 1e3 * rms(picks.times[hidden] - np.array(times))
     print(
-        f"pyGIMLi: left out {1e3 * rms(picks.times[hidden] - np.array(times)):.3f} ms; "
-        f"{seconds:.1f} s ({cpu:.1f} s of CPU), {seconds / ours:.1f} times rbseis's"
+        f"  pyGIMLi, lam={weight:g}: left out {error:.3f} ms; {cpu:.1f} s of CPU, "
+        f"{cpu / ours:.1f} times rbseis's"
     )
 
 
@@ -160,6 +173,7 @@ def main() -> None:
     parser.add_argument("--field", type=Path, help="the folder of the field data")
     parser.add_argument("--cache", type=Path, help="a folder to keep eikonalfm's times in")
     parser.add_argument("--pictures", type=Path, help="a folder to draw the tomograms in")
+    parser.add_argument("--lam", type=float, nargs="+", default=[20], help="pyGIMLi's weights")
     arguments = parser.parse_args()
     field, pictures = arguments.field, arguments.pictures
     checks = set(arguments.checks or MADE_UP + FIELD * bool(field))
@@ -168,11 +182,14 @@ def main() -> None:
     if field is None and checks & {*FIELD}:
         parser.error("name the folder of the field data with --field")
 
-    if checks & {"line", "pygimli"}:
-        picks = rb.read_picks(path := field / "refraction" / "example_topo.sgt")
-        seconds = measure("line", picks, "ms", pictures)
-        if "pygimli" in checks:
-            with_pygimli(path, picks, seconds)
+    for name in [name for name in LINES if name in checks] or ["line"] * ("pygimli" in checks):
+        picks = rb.read_picks(field / LINES[name])
+        picks = picks.select(picks.survey.offsets > 0)
+        cpu = measure(name, picks, "ms", pictures)
+        if picks.errors is not None:
+            measure(f"{name} without errors", rb.Picks(picks.survey, picks.times), "ms", pictures)
+        for weight in arguments.lam if "pygimli" in checks else ():
+            with_pygimli(picks, cpu, weight)
     if "hill" in checks:
         measure("hill", noisy(exact_picks(hill, arguments.cache), HILL_NOISE), "ms", pictures)
     if "ring" in checks:
