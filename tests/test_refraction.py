@@ -49,9 +49,8 @@ def test_an_executor_gives_the_same_gradient_and_the_same_run():
         gradient = spread.gradient(START)[1]
         result = rb.invert(spread, START, iterations=2, rng=0)
     assert_allclose(gradient, PROBLEM.gradient(START)[1], atol=1e-5 * np.abs(gradient).max())
-    # Sums in single precision differ by their order, and conjugate gradients amplify that.
-    alone = rb.invert(PROBLEM, START, iterations=2, rng=0).model.velocity
-    assert rms(result.model.velocity - alone) < 0.02 * rms(alone - START.velocity)
+    alone = rb.invert(PROBLEM, START, iterations=2, rng=0)
+    assert_allclose(result.model.velocity, alone.model.velocity, rtol=1e-9)
 
 
 @pytest.mark.parametrize("batch", [{"sources": 2}, {"receivers": 12}])

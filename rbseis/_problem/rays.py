@@ -13,6 +13,8 @@ from rbseis._problem.group import Group
 from rbseis._problem.setup import Setup
 from rbseis._problem.workers import Workers
 
+Piece = tuple[Indices, str, sparse.csr_array]
+
 
 @dataclass(frozen=True, eq=False)
 class Rays:
@@ -24,14 +26,14 @@ class Rays:
     source_slopes : ndarray, shape (pairs, d)
         The derivative of each time by its source's position.
     jacobians : list of (rows, field, sparse array)
-        The derivatives of some pairs' times by one field of the model. They stay in the pieces
-        that the workers made, since joining them would double the memory.
+        The derivatives of some pairs' times by one field of the model. They stay in pieces,
+        since joining them would double the memory.
     """
 
     model: Model
     times: Floats
     source_slopes: Floats
-    jacobians: list[tuple[Indices, str, sparse.csr_array]]
+    jacobians: list[Piece]
     solves: int
 
     def delays(self, changes: dict[str, Floats], precision: type = np.float32) -> Floats:
@@ -72,4 +74,23 @@ def trace_rays(setup: Setup, model: Model, workers: Workers, pairs: Mask, jacobi
         solves += len(np.unique(group.survey.pairs[:, group.plan.side]))
         if derivatives is not None:
             jacobians.append((group.rows, group.phase, derivatives))
+    if jacobians and workers.count != 1:
+        alone = setup.groups(model, pairs, 1, apart=False)
+        jacobians = [_joined(jacobians, group) for group in alone]
     return Rays(model, times, slopes, jacobians, solves)
+
+
+def _joined(pieces: list[Piece], group: Group) -> Piece:
+    """Return the Jacobian of `group`, and take its rows out of the workers' `pieces`.
+
+    Sums in single precision depend on how they are split, and conjugate gradients amplify that.
+    In the pieces that one worker makes, an inversion is the same with any number of them.
+    """
+    rows, parts = [], []
+    for index, (held, field, jacobian) in enumerate(pieces):
+        if (own := np.isin(held, group.rows)).any():
+            rows.append(held[own])
+            parts.append(jacobian[np.flatnonzero(own)])
+            pieces[index] = held[~own], field, jacobian[np.flatnonzero(~own)]
+    joined = sparse.csr_array(sparse.vstack(parts, format="csr"))
+    return group.rows, group.phase, joined[np.argsort(np.concatenate(rows))]
