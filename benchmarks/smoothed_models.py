@@ -92,10 +92,25 @@ def own_cases() -> Iterator[Case]:
         yield Case(f"random rock, {length} m, 30 Hz", model, survey, 30, 1.5)
 
 
+def elastic_cases() -> Iterator[Case]:
+    """Yield the smoother of those cases as solids, with moment tensors as sources."""
+    for case in list(own_cases())[3::2]:
+        vs, survey = case.model.velocity / 1.75, case.survey
+        solid = case.model.replace(vs=vs, density=1500 + 0.4 * vs)
+        survey = survey.replace(moments=[[[0.9, -0.5], [-0.5, -0.3]]] * len(survey.sources))
+        frequency, name = 0.7 * case.frequency, case.name.rpartition(",")[0]
+        yield Case(f"elastic {name}, {frequency:g} Hz", solid, survey, frequency, 1.7 * case.record)
+
+
 def marmousi_cases(path: Path) -> Iterator[Case]:
-    """Yield cases in the `velocity` of an ``.npz`` file: Marmousi2's, [x, z], every 20 m."""
-    velocity = np.load(path)["velocity"].astype(float)
-    surface = rb.Survey(line((1100, 40), (8900, 40), 4), line((140, 400), (9840, 400), 50))
+    """Yield cases in the file that examples/marmousi.py reads, with some of its own stations."""
+    with np.load(path) as file:
+        velocity, shots, receivers = (
+            file["velocity"].astype(float),
+            file["sources"],
+            file["receivers"],
+        )
+    surface = rb.Survey(shots[1 :: len(shots) // 4], receivers[:: max(len(receivers) // 60, 1)])
     buried = rb.Survey(line((2000, 3000), (8000, 3000), 3), line((140, 100), (9840, 100), 50))
     for length, frequency in ((150, 8), (300, 4), (300, 8), (300, 16), (600, 8)):
         name, model = f"Marmousi, {length} m, {frequency} Hz", smoothed(velocity, length)

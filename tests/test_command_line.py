@@ -138,6 +138,16 @@ def test_a_surface_line_gets_the_eikonal_solver_unless_told_otherwise(run, no_pi
     assert "rbseis.FGA" in run("invert line.csv --solver fga -o b").out
 
 
+def test_the_packets_error_is_reported_unless_it_is_switched_off(run, no_pictures):
+    simulate = f"simulate true.nc {STATIONS} --frequency 400 -o shots.sgy --overwrite"
+    assert "estimated error" not in run(f"{simulate} --no-estimate-errors").out
+    assert "estimated error" in run(simulate).out
+    invert = "invert shots.sgy --frequency 400 --start true.nc --iterations 1 -o out --overwrite"
+    assert "estimated error" in run(invert).out
+    assert "estimated error" not in run(f"{invert} --no-estimate-errors").out
+    assert rb.read_result("out/result.npz").error_estimates == {}
+
+
 def test_nothing_is_overwritten_unasked(run, no_pictures):
     Path("out").mkdir()
     Path("out/model.nc").write_text("precious")

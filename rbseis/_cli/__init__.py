@@ -102,6 +102,9 @@ def _as_flags(message: str, options: argparse.Namespace) -> str:
 
     line = " ".join(message.splitlines())
     for name, solver in inputs.SOLVERS.items():
+        switched = f"problem.with_solver({solver}())"
+        line = line.replace(f"invert({switched}, result)", f"--solver {name} --start result.npz")
+        line = line.replace(switched, f"--solver {name}")
         line = re.sub(
             rf"\b(?:(?<=use )|(?<=or )|(?<=with )|solver=)(?:rbseis\.)?{solver}\(\)",
             f"--solver {name}",

@@ -36,9 +36,10 @@ def check_accuracy(stage: Stage, which: str) -> tuple[dict[str, dict[str, float]
         found = solver_error(objective.frozen(), model, _BUDGET * solves / 3)
     except (ValueError, MemoryError) as error:  # the run must not be lost for this
         return {}, [f"the solver's error in the {which} could not be estimated: {error}"]
+    unit = " s" if problem.settings["misfit"] == "traveltime" else ""
     figures = (
-        f"the solver's estimated error in the {which} is {found.error:.2g} RMS, beside residuals "
-        f"of {found.residual:.2g} (on {found.pairs} pairs)"
+        f"the solver's estimated error in the {which} is {found.error:.2g}{unit} RMS, beside "
+        f"residuals of {found.residual:.2g}{unit} (on {found.pairs} pairs)"
     )
     logger.info(figures)
     entry = {which: asdict(found)}
@@ -48,7 +49,7 @@ def check_accuracy(stage: Stage, which: str) -> tuple[dict[str, dict[str, float]
     onsets = isinstance(problem.observed, Picks) and problem.first_arrivals
     better = f"problem.with_solver({'Eikonal' if onsets else 'SpectralElement'}())"
     if which == "start":
-        advice = f"the run may fit the solver's error as structure. Use {better}"
+        advice = f"the run may fit that error as structure. Use {better}"
     else:
-        advice = f"packets cannot fit the data more truly. Go on with invert({better}, result)"
+        advice = f"packets can gain no more. Go on with invert({better}, result)"
     return entry, [f"{figures}: the error rivals the residuals, so {advice}"]
