@@ -8,11 +8,14 @@ import time
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
+from unittest import mock
 
 import numpy as np
 from smoothed_models import Case, elastic_cases, marmousi_cases, own_cases
 
 import rbseis as rb
+from rbseis._inversion.accuracy import check_accuracy
 from rbseis._problem.solver_error import solver_error
 from rbseis._solvers.error_estimates import TOLERATED, pair_norms
 
@@ -64,23 +67,30 @@ def misfits(cases: Iterable[Case], cache: Path | None) -> None:
         print(f"{misfit}: estimated over true error {median:.1f}, from {least:.1f} to {most:.1f}")
 
 
-def cost(repeats: int = 2) -> None:
+def cost() -> None:
     """Print the CPU time that the estimates add to the paper's examples."""
-    for number, iterations in ((1, 10), (2, 10), (3, 10), (4, 5)):
-        case, seconds = rb.cases.example(number), np.empty((repeats, 2, 2))
+    checks = []
+
+    def timed(*arguments: Any) -> Any:
+        began, found = time.process_time(), check_accuracy(*arguments)
+        checks.append(time.process_time() - began)
+        return found
+
+    for number, iterations in ((1, 10), (2, 10), (3, 10), (4, 5), (2, 2)):
+        case, clock = rb.cases.example(number), [time.process_time()]
         experiment = case.true, case.survey, case.wavelet
-        for repeat, on in np.ndindex(repeats, 2):
-            began = time.process_time()
+        for on in (False, True):
             data = rb.simulate(*experiment, dt=case.dt, samples=case.samples, estimate_errors=on)
-            between = time.process_time()
+            clock.append(time.process_time())
+        # Two whole runs differ by more than the checks take, so those are timed within one.
+        checks.clear()
+        with mock.patch("rbseis._inversion.run.check_accuracy", timed):
             problem = rb.Problem(data, case.wavelet, misfit=case.misfit)
-            rb.invert(problem, case.start, iterations=iterations, rng=0, estimate_errors=on)
-            seconds[repeat, on] = between - began, time.process_time() - between
-        off, on = seconds.min(axis=0)
-        simulating, inverting = on / off
+            rb.invert(problem, case.start, iterations=iterations, rng=0, progress=False)
+        plain, checked, run = np.diff([*clock, time.process_time()])
         print(
-            f"example {number}: simulate takes {simulating:.1f} times as long, and {iterations} "
-            f"iterations {inverting - 1:+.0%}",
+            f"example {number}: simulate takes {checked / plain:.1f} times as long, and "
+            f"{iterations} iterations {sum(checks) / (run - sum(checks)):.0%} longer",
             flush=True,
         )
 
