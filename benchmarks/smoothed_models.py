@@ -103,7 +103,7 @@ def elastic_cases() -> Iterator[Case]:
 
 
 def marmousi_cases(path: Path) -> Iterator[Case]:
-    """Yield cases in the file that examples/marmousi.py reads, with some of its own stations."""
+    """Yield cases from a file of Marmousi2's `velocity` every 20 m, `sources` and `receivers`."""
     with np.load(path) as file:
         velocity, shots, receivers = (
             file["velocity"].astype(float),

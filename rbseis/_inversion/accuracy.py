@@ -14,8 +14,9 @@ logger = logging.getLogger(__name__)
 
 # The share of a run's solves that may go to checking its result.
 _BUDGET = 0.04
-# The start is checked before those are known, as if there were to be this many for each source.
-_SHORT_RUN = 8
+# The start is checked before those are known, as if the run were to have at most this many
+# iterations.
+_SHORT_RUN = 4
 # An error rivals the residuals from this share of them on: a quarter of the misfit.
 _RIVAL = 0.5
 
@@ -30,7 +31,9 @@ def check_accuracy(stage: Stage, which: str) -> tuple[dict[str, dict[str, float]
     if not problem.solver.abilities.asymptotic:
         return {}, []
     sources = len(np.unique(problem.survey.pairs[:, 0]))
-    solves = _SHORT_RUN if which == "start" else objective.solves / sources
+    # A gradient solves each source twice. The start's gradient pays for a check's fixed costs.
+    planned = 2 * min(stage.most_iterations, _SHORT_RUN)
+    solves = planned if which == "start" else objective.solves / sources - 2
     model = unknowns.model(unknowns.values(stage.y))
     try:
         found = solver_error(objective.frozen(), model, _BUDGET * solves / 3)

@@ -86,6 +86,10 @@ class Stage:
         return [iteration for _, iteration in self._steps]
 
     @property
+    def most_iterations(self) -> int:
+        return self._limits.total
+
+    @property
     def y(self) -> Floats:
         return self._point.y
 

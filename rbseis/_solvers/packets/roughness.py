@@ -11,7 +11,7 @@ from rbseis._solvers.packets.medium import Medium
 
 # Up to this typical roughness, in radians, narrower packets gain too little to pay for their rays.
 _SMOOTH = 0.03
-# Nor do they gain once this many fit in the place of one: the error is then that of rays themselves.
+# Nor do they gain once this many fit in the place of one: the error is then that of the rays.
 _MOST_PARTS = 8.0
 
 
