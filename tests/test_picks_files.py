@@ -610,3 +610,12 @@ def test_pygimli_opens_our_sgt_and_we_open_its_copy(tmp_path, ndim):
 def test_every_row_may_end_in_a_remark(save, delimiter):
     rows = [[*row[:4], f"{row[4]}  # noisy, 2; 3"] for row in ROWS]
     assert_standard(rb.read_picks(save(table(HEADER, rows, delimiter))))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_number_sign_in_a_name_starts_no_remark(save, order):
+    header = ["shot", "sx", "sz", "rx", "rz", "t_ms"]
+    rows = [[f"Shot #{shot}", shot, "0", "50", "5", f"2{shot}"][::order] for shot in "123"]
+    picks = rb.read_picks(save(table(header[::order], rows, ",")))
+    assert list(picks.survey.source_names) == ["Shot #1", "Shot #2", "Shot #3"]
+    assert_allclose(picks.times, [0.021, 0.022, 0.023])

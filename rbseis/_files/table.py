@@ -25,7 +25,8 @@ from rbseis._files.text import Line
 _DELIMITERS = "\t;|, "
 _HASH = r"#(?!N/A|[A-Z/0]+!)"  # other than in a spreadsheet's #N/A or #DIV/0!
 _COMMENT = re.compile(rf"""\s*"?({_HASH}#*|%+|//|!)\s*""")
-_INLINE_COMMENT = re.compile(rf"\s+{_HASH}[^\"]*$")
+_REMARK = rf"(?!(?<=[^\W\d] )#\d){_HASH}"  # other than the number sign of a name: Shot #12
+_INLINE_COMMENT = re.compile(rf"\s+{_REMARK}[^\"]*$")
 _TOTAL = re.compile(r"(?:(?:grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
 _MARKED_TEXT = re.compile(r"""^="(.*)"$|^'(.*?)'?$""")  # as spreadsheets keep a cell from change
 _SAMPLE = 300  # lines that are searched for the header, and tried with each delimiter
@@ -158,7 +159,7 @@ def _usual_row(columns: list[Column], delimiter: str) -> str:
         gaps = "|nan|NaN|NA|n/a|N/A|#N/A" + ("" if spaced else '|""|')
         cells.append(f'(?:{bare}|"{quoted}"{gaps * (column.role in optional)})')
     start = rf'(?![ \t",;|]*+(?:[%/!]|(?i:{_TOTAL.pattern})\W))'
-    remark = rf'(?:(?<= ){_HASH}[^"\n]*+)?'
+    remark = rf'(?:(?<= ){_REMARK}[^"\n]*+)?'
     if spaced:
         return rf"{start}[ \t]*+" + r"[ \t]++".join(cells) + rf"[ \t]*+{remark}"
     return rf"{start} *+" + f" *+{mark} *+".join(cells) + f"[ {mark}]*+{remark}"
@@ -168,7 +169,7 @@ def _usual_cells(rows: str, columns: list[Column], delimiter: str) -> list[str]:
     """Return the cells of lines that all match `_usual_row`."""
     count = len(columns)
     if " #" in rows:
-        rows = re.sub(f" {_HASH}.*", "", rows)
+        rows = re.sub(f" {_REMARK}.*", "", rows)
     if '"' in rows:
         lines = (rows.replace("\t", " ") if delimiter == " " else rows)[:-1].split("\n")
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
