@@ -46,6 +46,7 @@ def check_gradient(
     model: Model,
     directions: Any = 3,
     *,
+    field: str = "velocity",
     step: float = 1e-3,
     batch: RandomBatch | str | None = None,
     rng: Any = None,
@@ -58,9 +59,11 @@ def check_gradient(
     model : Model
         It should not fit the data, or both are zero.
     directions : int or array_like, shape (n, *model.shape)
-        Changes of velocity, or how many smooth bumps to put at random where the gradient is large.
+        Changes of the field, or how many smooth bumps to put at random where its gradient is large.
+    field : {"velocity", "vs", "density"}
+        The field whose gradient is checked.
     step : float
-        The largest relative change of velocity in a difference.
+        The largest relative change of the field in a difference.
     batch, rng
         As for `Problem.gradient`.
 
@@ -76,8 +79,10 @@ def check_gradient(
     instance_of("problem", problem, Problem)
     step, random = positive_number("step", step), generator(rng)
     frozen = problem.freeze(model)
-    gradient = frozen.evaluate(model, batch=batch, rng=random).gradient
-    assert gradient is not None
+    gradients = frozen.evaluate(model, batch=batch, rng=random).gradients
+    if field not in gradients:
+        raise ValueError(f"this problem has gradients for {sorted(gradients)}, not for {field!r}")
+    gradient, values = gradients[field], model.fields[field]
     if np.ndim(directions) == 0:
         count = whole_number("directions", directions)
         directions = _bumps(model, gradient, 2 * frozen.resolution(model), count, random)
@@ -87,8 +92,8 @@ def check_gradient(
         raise ValueError(f"each direction must have the model's shape, {model.shape}, and not be 0")
     differences = []
     for change in changes:
-        length = step / np.abs(change / model.velocity).max()
-        ends = [model.with_velocity(model.velocity + sign * length * change) for sign in (1, -1)]
+        length = step / np.abs(change / values).max()
+        ends = [model.replace(**{field: values + sign * length * change}) for sign in (1, -1)]
         ahead, behind = (frozen.evaluate(end, gradient=False).misfit for end in ends)
         differences.append((ahead - behind) / (2 * length))
     return GradientCheck(np.tensordot(changes, gradient, model.ndim), np.array(differences))
