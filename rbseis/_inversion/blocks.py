@@ -18,8 +18,8 @@ Bounds = Range | Mapping[str, Range]
 PHASES = ("P", "S")
 
 _NAMES = ("velocity", "vs", "hypocentres", "origin_shifts", "delays")
-# Poisson's ratio is 0 at a Vp/Vs of √2, and the bulk modulus at 1.155. Rock stays above this.
-_LEAST_VP_VS = 1.3
+# Under this Vp/Vs, Poisson's ratio would be negative. A start that is under it may not go lower.
+_LEAST_VP_VS = 2**0.5
 # What is expected before the picks have their say, as shares of the median offset or time: how
 # wrong a catalogue's positions and origin times may be, and how large a static is.
 _MISLOCATION, _MISTIMING, _STATIC = 0.25, 1.0, 0.05

@@ -15,11 +15,14 @@ from rbseis._data.checks import Floats, Mask
 from rbseis._inversion.blocks import Block
 from rbseis._inversion.smoothing import Smoothing
 from rbseis._problem import Problem
-from rbseis._problem.illumination import illumination
+from rbseis._problem.illumination import illumination, sees_phase
 
 # The vertical smoothing, in wavelengths. Reflections at the dominant frequency show detail with a
 # period of half a wavelength, and the two passes through S keep 87% of that.
 _SMOOTHING = 0.03
+# The same for envelopes. They tell when energy arrives, but cannot place a reflector to within a
+# cycle, so this removes the reflectors and leaves the background.
+_ENVELOPE_SMOOTHING = 0.25
 # Beds are longer than they are thick, and shots are farther apart than a trace's samples.
 _ASPECT = 2.0
 # The illumination is averaged over this many wavelengths, which removes the noise of its estimate.
@@ -51,13 +54,14 @@ def preconditioned(
     """Return the blocks of fields for a planned waveform problem. This costs one gradient."""
     lit, made = illumination(problem, start), []
     stretch = np.append(np.full(start.ndim - 1, _ASPECT), 1.0)
+    share = _SMOOTHING if sees_phase(problem) else _ENVELOPE_SMOOTHING
     for block in blocks:
         free = ~block.fixed
         wavelength = stretch * np.exp(np.log(block.start[free]).mean()) / problem.wavelet.frequency
         diagonal = _local_mean(lit[block.name], free, _AVERAGING * wavelength / start.spacing)
         level = diagonal[free].mean()
         gain = (diagonal / level + _WATER_LEVEL) ** -0.5 if level > 0 else np.ones(start.shape)
-        length = _SMOOTHING * wavelength if smoothing is None else smoothing
+        length = share * wavelength if smoothing is None else smoothing
         made.append(replace(block, basis=Illuminated(Smoothing(start, length), gain)))
     return made
 

@@ -64,6 +64,11 @@ def illumination(problem: Problem, model: Model) -> dict[str, Floats]:
     }
 
 
+def sees_phase(problem: Problem) -> bool:
+    """Return whether a planned waveform problem compares the wiggles, and not only envelopes."""
+    return _misfit_of(problem).sees_phase
+
+
 def _misfit_of(problem: Problem) -> Waveform:
     misfit = problem._planned_setup.misfit
     assert isinstance(misfit, Waveform)

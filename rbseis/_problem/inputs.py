@@ -18,7 +18,12 @@ from rbseis._data.checks import (
 )
 from rbseis._data.records import usable_picks
 from rbseis._problem.misfits.base import Misfit
-from rbseis._problem.misfits.comparisons import Envelope, NormalisedCorrelation, UsersMisfit
+from rbseis._problem.misfits.comparisons import (
+    Envelope,
+    EnvelopeCorrelation,
+    NormalisedCorrelation,
+    UsersMisfit,
+)
 from rbseis._problem.misfits.estimates import reference_wavelet
 from rbseis._problem.misfits.lags import row_norms
 from rbseis._problem.misfits.phases import Phases
@@ -30,7 +35,12 @@ from rbseis._problem.pairs import Fault, Observations, first_fault, require_usab
 from rbseis._solvers import machine
 
 ARRIVALS = ("first", "strongest", "all", "top", "bottom")
-_WHOLE_TRACES = {"waveform": Waveform, "correlation": NormalisedCorrelation, "envelope": Envelope}
+_WHOLE_TRACES = {
+    "waveform": Waveform,
+    "correlation": NormalisedCorrelation,
+    "envelope": Envelope,
+    "envelope-correlation": EnvelopeCorrelation,
+}
 
 _PERIODS_PER_PATH = 10  # of the default wavelet, along the median pick's path
 _SAMPLES_PER_PERIOD = 8  # of the traces that picks are predicted from
@@ -77,7 +87,7 @@ class MisfitOptions:
             raise ValueError('per_source needs an estimate: "gain", "shift" or "wavelet"')
         if self.timed and self.estimate == "gain":
             raise ValueError('travel times ignore gain: leave out estimate="gain"')
-        if self.misfit == "correlation" and self.estimate == "gain":
+        if self.misfit in ("correlation", "envelope-correlation") and self.estimate == "gain":
             raise ValueError('the correlation ignores gain: leave out estimate="gain"')
         if not (self.timed or self.plain):
             raise ValueError('arrival, max_lag and loss apply only to misfit="traveltime"')

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from rbseis._data import Seismograms
-from rbseis._data.checks import Floats, RbseisWarning, instance_of
+from rbseis._data.checks import RbseisWarning, instance_of
 from rbseis._problem import bands, inputs
 from rbseis._problem.dataset import Dataset
 from rbseis._problem.misfits.pulse import Pulse
@@ -17,9 +17,11 @@ logger = logging.getLogger(__name__)
 
 MOST_STAGES = 5
 # Travel times, in periods of a stage's corner. A start whose times are 15% wrong is within half a
-# period of arrivals that take three. If the median arrival takes over twelve periods of the lowest
-# band that there is, the start must be good to 4%, which few are without travel times.
-_SAFE_PERIODS, _UNSAFE_PERIODS = 3.0, 12.0
+# period of arrivals that take three.
+_SAFE_PERIODS = 3.0
+# If the median arrival takes five periods of the lowest band that there is, the start must be good
+# to 10%, which cannot be counted on.
+_UNSAFE_PERIODS = 5.0
 # Packets are asymptotic, and need paths of about this many periods.
 _PACKET_PERIODS = 10.0
 # Of the elements. A closer fit to the wave equation costs more, and leaves the model the same.
@@ -35,6 +37,9 @@ def multiscale(problem: Problem) -> list[Problem]:
     `problem`. The first corner is low enough for the far arrivals to take about three periods, if
     the data have signal there, so that a start whose times are 15% wrong skips no cycle. The last
     is the top of the band in which signal outweighs noise. There are at most five stages.
+
+    If the data have no band so low, the first stage fits the envelopes of the lowest one, which
+    skip no cycles, for a smooth background. Its misfit is "envelope-correlation".
 
     Unless `problem` asks for a solver, the stages use `SpectralElement`. Only in 3D are those of
     high frequency left to choose their own.
@@ -77,30 +82,56 @@ def multiscale(problem: Problem) -> list[Problem]:
     known = data.known_wavelet is not None
     centre = Pulse(data.wavelet, observed.survey.ndim, observed.dt).centre if known else 0.0
     times = np.maximum(found.onsets + observed.t0 - centre, observed.dt)
-    corners = _corners(found, float(np.quantile(times, 0.9)))
+    median = float(np.median(times))
+    first = min(
+        max(_SAFE_PERIODS / np.quantile(times, 0.9), _NARROWEST * found.lowest), found.highest
+    )
+    unsafe = first * median > _UNSAFE_PERIODS and not data.options.timed
+    if unsafe:
+        _warn_of_cycles(found.lowest, first * median)
+    opening = unsafe and data.options.misfit in ("waveform", "correlation")
+    steps = int(np.ceil(np.log(found.highest / first) / np.log(_STEP) - 0.25))
+    corners = np.geomspace(found.highest, first, min(steps + 1, MOST_STAGES - opening))[::-1]
     logger.info("multiscale: low-passing at %s", ", ".join(f"{each:.3g}" for each in corners))
-    periods = corners * float(np.median(times))
-    if periods[0] > _UNSAFE_PERIODS and not data.options.timed:
-        warnings.warn(
-            f"the data have no signal under a frequency of {found.lowest:.3g}, so the median "
-            f"arrival takes {periods[0]:.0f} periods even in the first band. Waveforms will skip "
-            f"cycles unless the start's travel times are right to {50 / periods[0]:.1g}%: fit "
-            "travel times first, as in invert([Problem(observed, wavelet), *stages], start)",
-            RbseisWarning,
-            stacklevel=2,
-        )
-    stages: list[Problem] = []
-    for corner, count in zip(corners.tolist(), periods, strict=True):
+
+    parts, low = [], found.lowest if found.noisy_below else None
+    for corner in corners.tolist():
         # Past its peak the spectrum falls, and what is new in a band would be drowned by what the
         # earlier stages have fitted. A gentle high-pass at the same corner makes up for that.
-        low = found.lowest if found.noisy_below else None
-        band = bands.Passband(corner if stages and corner > found.peak else low, corner)
-        stage = problem._with(_data=data.in_band(band), _setup=None)
-        if problem._solver is None and (observed.survey.ndim == 2 or count < _PACKET_PERIODS):
-            reason = "they model the reflections and low frequencies of full-waveform inversion"
-            stage = stage._with(_solver=SpectralElement(_TOLERANCE), _reason=reason)
-        stages.append(stage)
-    return stages
+        lifted = parts and corner > found.peak
+        parts.append(data.in_band(bands.Passband(corner if lifted else low, corner)))
+    if opening:
+        parts.insert(0, _as_envelopes(parts[0]))
+    return [_stage(problem, part, median) for part in parts]
+
+
+def _stage(problem: Problem, data: Dataset, time: float) -> Problem:
+    """Return `problem` for the `data` of one band, whose median arrival takes this `time`."""
+    assert data.band is not None
+    stage = problem._with(_data=data, _setup=None)
+    packets_suit = data.survey.ndim == 3 and data.band.high * time >= _PACKET_PERIODS
+    if problem._solver is not None or packets_suit:
+        return stage
+    reason = "they model the reflections and low frequencies of full-waveform inversion"
+    return stage._with(_solver=SpectralElement(_TOLERANCE), _reason=reason)
+
+
+def _as_envelopes(data: Dataset) -> Dataset:
+    """Return the data to be fitted by their envelopes, whatever the gain of each trace."""
+    gainless = {"estimate": None, "per_source": False} if data.options.estimate == "gain" else {}
+    return data.with_options(misfit="envelope-correlation", **gainless)
+
+
+def _warn_of_cycles(lowest: float, periods: float) -> None:
+    warnings.warn(
+        f"the data have no signal under a frequency of {lowest:.3g}, so the median arrival takes "
+        f"{periods:.0f} periods even in the first band, and waveforms skip cycles unless the "
+        f"travel times are right to {50 / periods:.1g}%. If the start is far from that, travel "
+        "times must come first: use invert([Problem(observed, wavelet), *stages], start), or "
+        "--misfit traveltime waveform",
+        RbseisWarning,
+        stacklevel=3,
+    )
 
 
 def _as_waveforms(problem: Problem) -> Dataset:
@@ -115,10 +146,3 @@ def _as_waveforms(problem: Problem) -> Dataset:
         inputs.check_wavelet_is_spare(data.observed, data.options)
     unstated = isinstance(data.options.misfit, inputs.Unstated) and data.options.plain
     return data.with_options(misfit="waveform") if unstated else data
-
-
-def _corners(found: bands.Content, longest: float) -> Floats:
-    """Return the stages' corners, for arrivals that take up to the time `longest`."""
-    first = min(max(_SAFE_PERIODS / longest, _NARROWEST * found.lowest), found.highest)
-    steps = int(np.ceil(np.log(found.highest / first) / np.log(_STEP) - 0.25))
-    return np.geomspace(found.highest, first, min(steps + 1, MOST_STAGES))[::-1]

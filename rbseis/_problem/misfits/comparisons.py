@@ -35,13 +35,18 @@ class NormalisedCorrelation(Waveform):
 
     def _compare(self, predicted: Floats, observed: Floats, used: Mask) -> Difference:
         sizes, norms = row_norms(predicted), row_norms(observed)
-        ours, theirs = normalised(predicted), normalised(observed)
-        gap = theirs - ours
+        ours, both = normalised(predicted), (sizes > 0) & (norms > 0)
+        gap, slopes = self._gap(ours, normalised(observed))
         # Half the squared gap equals 1 - cos, and keeps its precision as the traces come to agree.
-        values = 0.5 * row_products(gap, gap) * (sizes > 0) * (norms > 0)
-        across = gap + by_row(values, ours) * ours
-        inverse = np.divide(1, sizes, out=np.zeros(len(sizes)), where=(sizes > 0) & (norms > 0))
+        values = 0.5 * row_products(gap, gap) * both
+        across = slopes - by_row(row_products(slopes, ours), ours) * ours
+        inverse = np.divide(1, sizes, out=np.zeros(len(sizes)), where=both)
         return Difference(values, gap * by_row(norms, gap), across * by_row(inverse, gap), -1.0)
+
+    def _gap(self, ours: Floats, theirs: Floats) -> tuple[Floats, Floats]:
+        """Return the gap between traces of size 1, and minus the derivative of half its square."""
+        gap = theirs - ours
+        return gap, gap
 
 
 @dataclass(frozen=True)
@@ -52,15 +57,30 @@ class Envelope(Waveform):
     sees_phase: ClassVar[bool] = False
 
     def _compare(self, predicted: Floats, observed: Floats, used: Mask) -> Difference:
-        mean_square = row_products(observed, observed) / observed[0].size
-        floor = by_row(_ENVELOPE_FLOOR**2 * mean_square + np.finfo(float).tiny, observed)
-        quadrature = _hilbert(predicted)
-        ours = np.sqrt(predicted**2 + quadrature**2 + floor)
-        residuals = np.sqrt(observed**2 + _hilbert(observed) ** 2 + floor) - ours
-        shares = residuals / ours
-        slopes = shares * predicted - _hilbert(shares * quadrature)  # the transpose of H is -H
+        residuals, slopes = _envelope_gap(predicted, observed)
         values = 0.5 * self.pulse.dt * row_products(residuals, residuals)
         return Difference(values, residuals, slopes, -self.pulse.dt)
+
+
+@dataclass(frozen=True)
+class EnvelopeCorrelation(NormalisedCorrelation):
+    """``½ Σ (E[d / |d|] - E[u / |u|])²``, which ignores both the phase and the gain."""
+
+    sees_phase: ClassVar[bool] = False
+
+    def _gap(self, ours: Floats, theirs: Floats) -> tuple[Floats, Floats]:
+        return _envelope_gap(ours, theirs)
+
+
+def _envelope_gap(predicted: Floats, observed: Floats) -> tuple[Floats, Floats]:
+    """Return the difference of the envelopes, and minus the derivative of half its square."""
+    mean_square = row_products(observed, observed) / observed[0].size
+    floor = by_row(_ENVELOPE_FLOOR**2 * mean_square + np.finfo(float).tiny, observed)
+    quadrature = _hilbert(predicted)
+    ours = np.sqrt(predicted**2 + quadrature**2 + floor)
+    gap = np.sqrt(observed**2 + _hilbert(observed) ** 2 + floor) - ours
+    shares = gap / ours
+    return gap, shares * predicted - _hilbert(shares * quadrature)  # the transpose of H is -H
 
 
 def _hilbert(traces: Floats) -> Floats:
