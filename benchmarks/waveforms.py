@@ -1,4 +1,4 @@
-"""Full-waveform inversion with the defaults: of Marmousi2, of a thrust belt, and of poor records.
+"""Full-waveform inversion with the defaults: Marmousi2, a thrust belt, poor records, Vp and Vs.
 
 Each case reports the model error, ‖c - c_true‖ / ‖c_start - c_true‖, where the waves pass.
 docs/waveforms.md describes the cases, and the file that those of Marmousi2 need.
@@ -82,13 +82,32 @@ def poor(path: Path) -> float:
         return model_error(rb.read_model(folder / "out" / "model.nc"), true, start, MARMOUSI_LIT)
 
 
+def elastic(_: Path | None) -> float:
+    """Invert the records of elements with packets. Return the larger error, of Vp or of Vs."""
+    case, wavelet = rb.cases.example(1), rb.ricker(16.0)
+    start = case.start.replace(vs=case.start.velocity / 3**0.5, density=2200.0)
+    # The two anomalies of Vs lie one above the other, where those of Vp lie side by side.
+    true = start.replace(velocity=case.true.velocity, vs=case.true.velocity.T / 3**0.5)
+    angles = np.random.default_rng(0).uniform(0, np.pi, len(case.survey.sources))
+    survey = case.survey.replace(forces=np.column_stack([np.cos(angles), np.sin(angles)]))
+    records = rb.simulate(true, survey, wavelet, dt=0.008, samples=380, solver=rb.SpectralElement())
+    errors = []
+    for misfit in ("traveltime", "waveform"):
+        found = rb.invert(rb.Problem(records, wavelet, misfit=misfit), start, rng=0).model
+        for name in ("velocity", "vs"):
+            left, first = (each.fields[name] - true.fields[name] for each in (found, start))
+            errors.append(float(np.linalg.norm(left) / np.linalg.norm(first)))
+            print(f"{misfit}: model error {errors[-1]:.3f} in {name}")
+    return max(errors)
+
+
 def main() -> None:
-    cases = {"marmousi": marmousi, "land": land, "poor": poor}
+    cases = {"marmousi": marmousi, "land": land, "poor": poor, "elastic": elastic}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", choices=cases)
     parser.add_argument("file", type=Path, nargs="?", help="marmousi.npz")
     options = parser.parse_args()
-    if options.file is None and options.case != "land":
+    if options.file is None and options.case in ("marmousi", "poor"):
         parser.error(f"the case {options.case} needs the path of marmousi.npz")
     began = time.perf_counter()
     error = cases[options.case](options.file)

@@ -14,7 +14,7 @@ START = rb.Model(np.full((21, 13), ROCK.vp), 50.0, vs=ROCK.vs, density=ROCK.dens
 RECEIVERS = [(950.0, depth) for depth in (50.0, 170.0, 300.0, 430.0, 550.0)]
 SURVEY = rb.Survey([(50.0, 200.0), (50.0, 400.0)], RECEIVERS, forces=[(1, 1), (1, -1)])
 ELEMENTS = rb.SpectralElement(0.05)
-SOLVERS = [pytest.param(ELEMENTS, id="elements")]
+SOLVERS = [pytest.param(ELEMENTS, id="elements"), pytest.param(rb.FGA(), id="packets")]
 MISFITS = ["traveltime", "waveform", "correlation", "envelope"]
 
 pytestmark = pytest.mark.filterwarnings("ignore::rbseis.RbseisWarning")

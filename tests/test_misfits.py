@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy import signal
 from straight_rays import StraightRays, box, bump, record, wells
 
 import rbseis as rb
@@ -81,6 +82,9 @@ CASES = {
     "waveform, shift": (OBSERVED, {"misfit": "waveform", "estimate": "shift"}),
     "waveform, gain": (OBSERVED, {"misfit": "waveform", "estimate": "gain", "per_source": True}),
     "waveform, wavelet": (OBSERVED, {"misfit": "waveform", "estimate": "wavelet"}),
+    "correlation": (OBSERVED, {"misfit": "correlation", "weights": UNEVEN}),
+    "envelope": (OBSERVED, {"misfit": "envelope", "estimate": "gain"}),
+    "envelope correlation": (OBSERVED, {"misfit": "envelope-correlation", "estimate": "wavelet"}),
     "own": (OBSERVED, {"misfit": quartic, "weights": UNEVEN}),
     "traveltime": (OBSERVED, {"weights": UNEVEN}),
     "windowed traveltime": (OBSERVED, {"windows": WINDOWS}),
@@ -157,10 +161,47 @@ def test_several_arrivals_are_timed_each_in_its_own_window():
     assert given.misfit(start) == pytest.approx(0.5 * np.nansum((0.03 * times) ** 2) / 24, rel=1e-3)
 
 
-def test_a_stronger_later_arrival_does_not_take_the_first_ones_place():
+@pytest.mark.parametrize("strength", [2, 10, 30])
+def test_a_stronger_later_arrival_does_not_take_the_first_ones_place(strength):
     later = np.roll(record(START, SURVEY, WAVELET).traces, 45, axis=1)
-    observed = rb.Seismograms(SURVEY, OBSERVED.traces + 2 * later, 0.002)
+    observed = rb.Seismograms(SURVEY, OBSERVED.traces + strength * later, 0.002)
     np.testing.assert_allclose(problem(observed).residuals(START), DELAYS, atol=1e-4)
+
+
+def test_spectral_elements_time_a_head_wave_ahead_of_a_far_stronger_direct_wave():
+    model = rb.Model(np.tile([2000.0, 2000, 4000, 4000], (2, 1)), (1200.0, 60.0), interfaces=[100])
+    survey, solver = rb.Survey([(0, 20)], [(900, 20), (1100, 20)]), rb.SpectralElement()
+    times = rb.traveltimes(model, survey, WAVELET, solver=solver).times
+    # A head wave is the integral of the pulse, which delays its peak by a fraction of a period.
+    np.testing.assert_allclose(times, survey.offsets / 4000 + 160 * 0.75**0.5 / 2000, atol=0.3 / 40)
+    observed = rb.simulate(model, survey, WAVELET, dt=0.002, samples=350, solver=solver)
+    faster = model.with_velocity(np.where(model.velocity > 3000, 4100, 2000))
+    delays = survey.offsets * (1 / 4000 - 1 / 4100)
+    found = rb.Problem(observed, WAVELET, solver=solver).residuals(faster)
+    np.testing.assert_allclose(found, delays, atol=1e-3)
+
+
+@pytest.mark.parametrize("misfit", ["correlation", "envelope-correlation"])
+def test_a_correlation_ignores_the_gain_of_each_trace(misfit):
+    gains = 10 ** np.random.default_rng(0).uniform(-3, 3, (24, 1))
+    uneven = rb.Seismograms(SURVEY, gains * OBSERVED.traces, 0.002)
+    found, plain = (
+        problem(each, misfit=misfit).evaluate(box(-0.02)) for each in (uneven, OBSERVED)
+    )
+    assert found.misfit == pytest.approx(plain.misfit)
+    np.testing.assert_allclose(found.gradient, plain.gradient, atol=1e-9 * plain.gradient.max())
+
+
+def test_the_correlation_is_one_less_the_cosine():
+    ours, theirs = record(box(-0.02), SURVEY, WAVELET).traces, OBSERVED.traces
+    cosines = np.sum(ours * theirs, 1) / np.sqrt(np.sum(ours**2, 1) * np.sum(theirs**2, 1))
+    assert problem(misfit="correlation").misfit(box(-0.02)) == pytest.approx(1 - cosines.mean())
+
+
+def test_the_envelope_ignores_the_phase():
+    turned = rb.Seismograms(SURVEY, signal.hilbert(OBSERVED.traces).imag, 0.002)
+    envelopes = problem(turned, misfit="envelope")
+    assert envelopes.misfit(TRUE) < 1e-3 * envelopes.misfit(START)
 
 
 @pytest.mark.parametrize("loss", ["huber", "cauchy"])

@@ -13,6 +13,7 @@ from scipy import ndimage
 from rbseis._data import Model
 from rbseis._data.checks import Floats, Mask
 from rbseis._inversion.blocks import Block
+from rbseis._inversion.objective import sees_scattering
 from rbseis._inversion.smoothing import Smoothing
 from rbseis._problem import Problem
 from rbseis._problem.illumination import illumination, sees_phase
@@ -30,14 +31,18 @@ _AVERAGING = 0.5
 # This share of the mean illumination is added everywhere. With much less, the barely lit parts take
 # up residuals that belong to the well lit ones.
 _WATER_LEVEL = 0.2
+# In 3D a moment's S waves are vp³/vs³ = 5 times as strong as its P waves, and take 1.7 times as many
+# periods. A field that is fainter than that is hardly in the data, and is lifted no further.
+_MOST_GAIN = 9.0
 
 
 class Illuminated:
     """The `Basis` of a smoothing, followed by a gain at each node."""
 
-    def __init__(self, smoothing: Smoothing, gain: Floats) -> None:
+    def __init__(self, smoothing: "Smoothing | Illuminated", gain: Floats) -> None:
         self._smoothing, self._gain = smoothing, gain
-        self.size, self.length = smoothing.size, smoothing.length
+        self.size: int = smoothing.size
+        self.length: Floats = smoothing.length
 
     def spread(self, unknowns: Floats) -> Floats:
         """Return the change at the model's nodes, for unknowns of shape (size,)."""
@@ -51,19 +56,43 @@ class Illuminated:
 def preconditioned(
     blocks: list[Block], problem: Problem, start: Model, smoothing: Floats | None
 ) -> list[Block]:
-    """Return the blocks of fields for a planned waveform problem. This costs one gradient."""
-    lit, made = illumination(problem, start), []
-    stretch = np.append(np.full(start.ndim - 1, _ASPECT), 1.0)
+    """Return the blocks of fields for a planned problem, at the cost of one gradient at most.
+
+    Those of travel times stay as they are. With packets, only Vp and Vs are evened out.
+    """
+    scattered = sees_scattering(problem)
+    if problem.settings["misfit"] == "traveltime" or not (scattered or len(blocks) > 1):
+        return blocks
+    lit = illumination(problem, start)
+    if scattered:
+        blocks = [
+            _by_wavelength(each, lit[each.name], problem, start, smoothing) for each in blocks
+        ]
+    if len(blocks) == 1:
+        return blocks
+    # S waves are stronger than P waves and take more periods, so they would drown all news of Vp.
+    sizes = np.array([np.std(each.basis.gather(lit[each.name] * ~each.fixed)) for each in blocks])
+    if not sizes.any():
+        return blocks
+    gains = sizes.max() / np.maximum(sizes, sizes.max() / _MOST_GAIN)
+    return [
+        replace(block, basis=Illuminated(block.basis, gain))
+        for block, gain in zip(blocks, gains, strict=True)
+    ]
+
+
+def _by_wavelength(
+    block: Block, lit: Floats, problem: Problem, start: Model, smoothing: Floats | None
+) -> Block:
+    """Return a block that is smoothed by its own wavelength, and divided by its illumination."""
+    free, stretch = ~block.fixed, np.append(np.full(start.ndim - 1, _ASPECT), 1.0)
+    wavelength = stretch * np.exp(np.log(block.start[free]).mean()) / problem.wavelet.frequency
+    diagonal = _local_mean(lit**2, free, _AVERAGING * wavelength / start.spacing)
+    level = diagonal[free].mean()
+    gain = (diagonal / level + _WATER_LEVEL) ** -0.5 if level > 0 else np.ones(start.shape)
     share = _SMOOTHING if sees_phase(problem) else _ENVELOPE_SMOOTHING
-    for block in blocks:
-        free = ~block.fixed
-        wavelength = stretch * np.exp(np.log(block.start[free]).mean()) / problem.wavelet.frequency
-        diagonal = _local_mean(lit[block.name], free, _AVERAGING * wavelength / start.spacing)
-        level = diagonal[free].mean()
-        gain = (diagonal / level + _WATER_LEVEL) ** -0.5 if level > 0 else np.ones(start.shape)
-        length = share * wavelength if smoothing is None else smoothing
-        made.append(replace(block, basis=Illuminated(Smoothing(start, length), gain)))
-    return made
+    length = share * wavelength if smoothing is None else smoothing
+    return replace(block, basis=Illuminated(Smoothing(start, length), gain))
 
 
 def _local_mean(values: Floats, nodes: Mask, widths: Floats) -> Floats:

@@ -116,7 +116,7 @@ class Run:
         else:
             basis = Smoothing(start, options.smoothing)
         blocks = field_blocks(problem, start, basis, options.constraints)
-        if scattered:
+        if options.step is None:
             blocks = preconditioned(blocks, problem, start, options.smoothing)
         asked = {"relocate": options.relocate, "delays": options.delays}
         blocks += station_blocks(problem, start, known, options.constraints, **asked)

@@ -46,7 +46,7 @@ def balanced(problem: Problem) -> Problem:
 
 
 def illumination(problem: Problem, model: Model) -> dict[str, Floats]:
-    """Return a noisy estimate of the Hessian's diagonal, for the logarithm of each field.
+    """Return a random gradient whose variance is the Hessian's diagonal, by each field's logarithm.
 
     Let F be the derivative of the traces by the model, W the weights and r white noise. The
     gradient that r gives in place of the residuals is ``Fᵀ √W r``, and its variance is the diagonal
@@ -56,11 +56,9 @@ def illumination(problem: Problem, model: Model) -> dict[str, Floats]:
     misfit = _misfit_of(problem)
     noise = _WhiteNoise(misfit.pulse, misfit.t0, None, relative=not misfit.sees_gain)
     probe = problem._with(_setup=replace(problem._planned_setup, misfit=noise, frozen=True))
-    gradients = probe.evaluate(model).gradients
+    gradients = probe.evaluate(model, batch="auto", rng=0).gradients
     return {
-        name: (gradients[name] * field) ** 2
-        for name, field in model.fields.items()
-        if name in gradients
+        name: gradients[name] * field for name, field in model.fields.items() if name in gradients
     }
 
 

@@ -16,6 +16,7 @@ from rbseis._problem.batch import RandomBatch, select
 from rbseis._problem.dataset import Dataset
 from rbseis._problem.evaluation import Evaluation, Evaluator
 from rbseis._problem.misfits.estimates import fitted_sources
+from rbseis._problem.misfits.timing import Timing
 from rbseis._problem.pairs import Choices
 from rbseis._problem.rays import Rays, trace_rays
 from rbseis._problem.setup import Setup
@@ -42,7 +43,8 @@ class Problem:
     misfit : {"traveltime", "waveform", "correlation", "envelope"} or callable
         J is the mean over the pairs in use of ``½ (ΔT / error)²``, of ``½ ∫ (d - u)² dt``, of
         ``1 - u·d / (|u| |d|)``, or of ``½ ∫ (E[d] - E[u])² dt``, for observed traces d, synthetic
-        traces u and their envelopes E. Elastic waves have a ΔT for P and one for S. Your own is
+        traces u and their envelopes E. "envelope-correlation" scales each trace to a norm of 1
+        first. Elastic waves have a ΔT for P and one for S. Your own is
         called as ``misfit(synthetic, observed, dt)`` with traces of shape (m, samples) or
         (m, d, samples). It returns m values, and their derivatives by the synthetic samples.
     solver : FGA, GaussianBeam, SpectralElement or Eikonal, optional
@@ -259,6 +261,8 @@ class Problem:
             data = self._data.observations(traces)
             options = self._data.options
             misfit = inputs.build_misfit(self.observed, self.wavelet, options, data, traces)
+            if isinstance(misfit, Timing):
+                misfit = replace(misfit, head_waves=solver.abilities.scattering)
             setup = Setup(self.survey, self.wavelet, data, solver, misfit, Choices(data.fault), {})
         return self._with(_setup=setup.planned(model), _reason=reason)
 

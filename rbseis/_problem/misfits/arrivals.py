@@ -16,6 +16,9 @@ MOST_ARRIVALS = 4  # per trace, with arrival="all"
 # Shares of a trace's strongest arrival: what counts as a peak at all, as one of all its arrivals,
 # and as its first arrival.
 _FAINTEST, _WEAK, _CLEAR = 0.002, 0.05, 0.15
+# A head wave may be far weaker than what follows it. At this share it still stands above the errors
+# of spectral elements, unless it is within so many widths of an arrival whose ripple it could be.
+_HEAD_WAVE, _RIPPLE_REACH = 0.01, 1.5
 # An arrival is still recognised when its share has fallen by this factor.
 _FADING = 0.4
 
@@ -116,6 +119,20 @@ def choose(peaks: Peaks, arrival: str, pulse: Pulse) -> Indices:
     clear &= np.argsort(np.argsort(-peaks.heights * clear, axis=1), axis=1) < MOST_ARRIVALS
     wanted = np.cumsum(clear, axis=1)[:, None] == np.arange(1, MOST_ARRIVALS + 1)[:, None]
     return _best(wanted * clear[:, None] * 1.0, wanted & clear[:, None])
+
+
+def first_however_weak(peaks: Peaks, pulse: Pulse, least: Floats) -> Indices:
+    """Return the first peak that is no ripple and is over the height `least`, shape (m, 1).
+
+    One that is clear beside the strongest is taken whatever `least` is.
+    """
+    clear, heights = choose(peaks, "first", pulse), peaks.heights
+    least = np.maximum(least, max(_HEAD_WAVE, 1.5 * pulse.sidelobe) * heights.max(1, keepdims=True))
+    candidates = peaks.distinct & (heights > least) & (np.arange(heights.shape[1]) < clear)
+    rows, slots = np.nonzero(candidates)
+    near = np.abs(peaks.times[rows] - peaks.times[rows, slots, None]) < _RIPPLE_REACH * pulse.width
+    candidates[rows, slots] = heights[rows, slots] >= _CLEAR * (heights[rows] * near).max(axis=1)
+    return np.where(candidates.any(axis=1), candidates.argmax(axis=1), clear[:, 0])[:, None]
 
 
 def nearest(peaks: Peaks, times: Floats, reach: Floats) -> Indices:

@@ -5,7 +5,7 @@ stay as they are and follow the synthetic arrivals, so nothing slides out of a w
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import fft
@@ -38,8 +38,21 @@ _RIPPLE = 0.05
 # Noise passes the floor of `arrivals.find_peaks` once in a thousand tries, and this multiple of
 # it about once in a million.
 _ABOVE_NOISE = 1.4
-# The record leaves room for a model to become this much slower than its start.
+# The record leaves room for times this much later: those of a start that is 25% too fast.
 _SLOWING = 1.35
+# An automatic window is flat for this many periods to either side: a Ricker wavelet lasts one, and
+# the other holds the tail of a 2D pulse, or the delay of a wave scattered in the Fresnel zone.
+_FLAT_PERIODS = 2
+# The envelopes' peaks are lined up before the phases, so a crest over this many widths away is
+# another arrival's.
+_CREST_REACH = 0.75
+# A pick over this many times as late as any arrival is wrong, and must not lengthen every trace.
+_WILD = 2
+# A record's length rises in this many steps an octave. It then seldom changes with the model, which
+# would cost a new plan, and under a fifth of it is spare.
+_STEPS_PER_OCTAVE = 4
+_ROUNDING = 1e-8  # of a lag, in samples: it must not leave equal traces a gradient
+_TINY = 1e-300  # keeps a trace without peaks from dividing by zero
 _ANYWHERE = np.array(np.inf)
 
 
@@ -55,16 +68,22 @@ class Timing(TimeMisfit):
         The length of the user's longest window, or 0.
     several : bool
         Whether residuals have a column for each arrival.
+    head_waves : bool
+        Whether the solver models them. If not, a faint first arrival of its own is in a shadow
+        zone, where it cannot be trusted.
     """
 
     arrival: str
     longest: float
     several: bool
+    head_waves: bool = field(default=False, kw_only=True)
 
     @property
     def _flat(self) -> float:
         """How far an automatic window reaches to either side before it tapers."""
-        return max(2 * self.pulse.period, self.pulse.half_length + 0.5 * self.pulse.period)
+        return max(
+            _FLAT_PERIODS * self.pulse.period, self.pulse.half_length + 0.5 * self.pulse.period
+        )
 
     @property
     def _length(self) -> int:
@@ -148,18 +167,26 @@ class Timing(TimeMisfit):
 
     def _lags(self, positions: Floats, chosen: Choices) -> Floats:
         samples = chosen.origin - positions
-        # Rounding must not leave equal traces a gradient.
-        return np.where(chosen.used & (np.abs(samples) >= 1e-8), samples * self.pulse.dt, 0.0)
+        return np.where(chosen.used & (np.abs(samples) >= _ROUNDING), samples * self.pulse.dt, 0.0)
 
     def _peaks(self, synthetic: Floats, chosen: Choices) -> Peaks:
         return arrivals.find_peaks(synthetic, self.pulse, AUDIBLE * chosen.direct)
 
-    def _wanted(self, peaks: Peaks, chosen: Choices, samples: int) -> tuple[Indices, Indices]:
-        """Return the synthetic peaks that `arrival` names, and why any is missing."""
+    def _wanted(
+        self, peaks: Peaks, chosen: Choices, samples: int, noise: Floats | float = 0.0
+    ) -> tuple[Indices, Indices]:
+        """Return the synthetic peaks that `arrival` names, and why any is missing.
+
+        `noise` is the share of its strongest arrival under which each observed trace hides others.
+        """
         if chosen.expected.size:
             reach = ROUGHNESS * chosen.expected + 0.5 * _NEARBY * self.pulse.width
             index = arrivals.nearest(peaks, chosen.expected + self._delay, reach)
             unwanted = np.isnan(chosen.expected)
+        elif self.arrival == "first" and self.head_waves:
+            least = noise * peaks.heights.max(axis=1, keepdims=True)
+            index = arrivals.first_however_weak(peaks, self.pulse, least)
+            unwanted = np.zeros(index.shape, dtype=bool)
         else:
             index = arrivals.choose(peaks, self.arrival, self.pulse)
             unwanted = (index < 0) & (index[:, :1] >= 0)
@@ -170,6 +197,10 @@ class Timing(TimeMisfit):
         )
 
     def _cut(self, times: Floats, samples: int) -> Mask:
+        """Return the arrivals that reach past the end of the record, or well before its start.
+
+        The start is judged by half as much, since a wavelet often begins just as the record does.
+        """
         margin = min(self.pulse.half_length, self.pulse.width)
         return (times < 0.5 * margin) | (times + margin > (samples - 1) * self.pulse.dt)
 
@@ -180,8 +211,7 @@ class Timing(TimeMisfit):
         rows = np.repeat(np.arange(len(starts)), starts.shape[1])
         pieces = window * lags.segments(synthetic, rows, starts.ravel(), self._length)
         cross = fft.rfft(lags.normalised(pieces)) * fft.rfft(windowed).conj()
-        # The envelopes' peaks are already lined up, so a crest a whole width away is another's.
-        match = lags.crest(cross, self._length, 0.75 * self.pulse.width / self.pulse.dt)
+        match = lags.crest(cross, self._length, _CREST_REACH * self.pulse.width / self.pulse.dt)
         return lags.Crest(*(part.reshape(starts.shape) for part in vars(match).values()))
 
     def _align(
@@ -272,8 +302,18 @@ class CrossCorrelation(Timing):
             unwanted = np.isnan(data.windows[..., 0])
             faults = first_fault((unwanted, Fault.NO_WINDOW), (index < 0, Fault.NOT_FOUND))
             return index, twin, faults
-        index, faults = self._wanted(peaks, chosen, data.traces.shape[1])
+        audible = _ABOVE_NOISE * seen.floor
+        noise = audible / np.maximum(seen.heights.max(axis=1, keepdims=True), audible + _TINY)
+        index, faults = self._wanted(peaks, chosen, data.traces.shape[1], noise)
         twin = self._counterparts(peaks, index, seen)
+        if self.arrival == "first":
+            # A far stronger arrival that the model lacks must not take the first one's place.
+            first, times = (
+                arrivals.first_however_weak(seen, self.pulse, audible),
+                peaks.at(index)[0],
+            )
+            lag, other = (np.abs(seen.at(each)[0] - times) for each in (first, twin))
+            twin = np.where((first >= 0) & (first < twin) & (lag < other), first, twin)
         return index, twin, np.where((faults == 0) & (twin < 0), Fault.NOT_FOUND, faults)
 
     def _counterparts(self, peaks: Peaks, index: Indices, others: Peaks) -> Indices:
@@ -286,7 +326,7 @@ class CrossCorrelation(Timing):
         twin = arrivals.recognise(others, arrivals.describe(peaks, index, reach), reach, self.pulse)
         twin_times, twin_heights = others.at(twin)
         # When the true counterpart is out of reach, a ripple beside it must not stand in.
-        share = heights / np.maximum(peaks.heights.max(axis=1, keepdims=True), 1e-300)
+        share = heights / np.maximum(peaks.heights.max(axis=1, keepdims=True), _TINY)
         faint = twin_heights < _RIPPLE * share * others.heights.max(axis=1, keepdims=True)
         distance = np.where(index < 0, np.inf, np.abs(twin_times - times))
         # In a long search, noise has many chances to pass the floor.
@@ -315,10 +355,10 @@ class Picked(Timing):
         """Return a record with room for the model to move to the picks, in coarse steps."""
         sound = data.fault == 0
         latest = chosen.latest[sound].max()
-        # A pick over twice as late as any arrival is wrong, and must not lengthen every trace.
-        latest = max(latest, min(data.pick[sound].max(), 2 * latest))
+        latest = max(latest, min(data.pick[sound].max(), _WILD * latest))
         samples = (_SLOWING * latest + self._delay + self._flat + self.pulse.width) / self.pulse.dt
-        return TimeAxis(self.pulse.dt, int(2 ** (np.ceil(4 * np.log2(samples)) / 4)), self.t0)
+        octaves = np.ceil(_STEPS_PER_OCTAVE * np.log2(samples)) / _STEPS_PER_OCTAVE
+        return TimeAxis(self.pulse.dt, int(2**octaves), self.t0)
 
     def _match(
         self, synthetic: Floats, peaks: Peaks, data: Observations, chosen: Choices
