@@ -21,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::rbseis.RbseisWarning")
 
 
 def exact(survey=SURVEY, vp=0.99, vs=1.01):
-    """Return the seismograms of a uniform solid, whose speeds are these multiples of the start's."""
+    """Return the seismograms of a uniform solid whose speeds are these multiples of the start's."""
     rock, times = ROCK._replace(vp=vp * ROCK.vp, vs=vs * ROCK.vs), DT * np.arange(SAMPLES)
     traces = [
         displacement(rock, force, survey.receivers - source, FREQUENCY, times)

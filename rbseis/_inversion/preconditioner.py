@@ -31,8 +31,8 @@ _AVERAGING = 0.5
 # This share of the mean illumination is added everywhere. With much less, the barely lit parts take
 # up residuals that belong to the well lit ones.
 _WATER_LEVEL = 0.2
-# In 3D a moment's S waves are vp³/vs³ = 5 times as strong as its P waves, and take 1.7 times as many
-# periods. A field that is fainter than that is hardly in the data, and is lifted no further.
+# In 3D a moment's S waves are vp³/vs³ = 5 times as strong as its P waves, and take 1.7 times as
+# many periods. A field that is fainter than that is hardly in the data, and is lifted no further.
 _MOST_GAIN = 9.0
 
 

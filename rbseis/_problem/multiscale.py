@@ -94,7 +94,8 @@ def multiscale(problem: Problem) -> list[Problem]:
     corners = np.geomspace(found.highest, first, min(steps + 1, MOST_STAGES - opening))[::-1]
     logger.info("multiscale: low-passing at %s", ", ".join(f"{each:.3g}" for each in corners))
 
-    parts, low = [], found.lowest if found.noisy_below else None
+    parts: list[Dataset] = []
+    low = found.lowest if found.noisy_below else None
     for corner in corners.tolist():
         # Past its peak the spectrum falls, and what is new in a band would be drowned by what the
         # earlier stages have fitted. A gentle high-pass at the same corner makes up for that.
