@@ -19,9 +19,9 @@ MOST_STAGES = 5
 # Travel times, in periods of a stage's corner. A start whose times are 15% wrong is within half a
 # period of arrivals that take three.
 _SAFE_PERIODS = 3.0
-# If the median arrival takes five periods of the lowest band that there is, the start must be good
-# to 10%, which cannot be counted on.
-_UNSAFE_PERIODS = 5.0
+# If the median arrival takes four periods of the lowest band that there is, the start must be good
+# to 12%, which cannot be counted on.
+_UNSAFE_PERIODS = 4.0
 # Packets are asymptotic, and need paths of about this many periods.
 _PACKET_PERIODS = 10.0
 # Of the elements. A closer fit to the wave equation costs more, and leaves the model the same.
