@@ -100,7 +100,13 @@ class Run:
         method = options.method_for(problem)
         cooling = method == "gauss-newton"
         left_out = pairs_to_leave_out(problem, options.leave_out, self._seed, always=cooling)
-        left_out = so_far.left_out if so_far and resumed and so_far.left_out.any() else left_out
+        # A resumed stage keeps its choice, even of no pair. Those that rejoined are drawn again.
+        if (
+            so_far
+            and resumed
+            and (so_far.left_out.any() or so_far.history[-1].left_out_rms is None)
+        ):
+            left_out = so_far.left_out
         # Where picks state no errors, those left out are the only measure of the model's, and stay
         # out. But an event is located best by all its picks.
         stated = getattr(problem.observed, "errors", None) is not None
