@@ -23,7 +23,8 @@ _PATIENCE = 4
 _CLEARLY = 1.02
 # With cooling, every iteration tries a new weight, so the verdict comes sooner. And a gain counts
 # once it stands out from the scatter of so many left-out pairs: 2% for 50, and 0.3% for 2000.
-_COOLING_PATIENCE, _GAIN_OF_ONE_PAIR = 3, 0.14
+# However many show it, a gain below the last figure changes no interpretation.
+_COOLING_PATIENCE, _GAIN_OF_ONE_PAIR, _USEFUL_GAIN = 3, 0.14, 0.002
 # The run has converged when three iterations together gain less than this share.
 _LEAST_GAIN = 1e-4
 
@@ -201,7 +202,7 @@ class Stage:
         sizes = self._point.left_out
         if sizes is None or not self._limits.cooling:
             return _CLEARLY
-        return 1 + _GAIN_OF_ONE_PAIR / float(np.sqrt(len(sizes)))
+        return 1 + max(_GAIN_OF_ONE_PAIR / float(np.sqrt(len(sizes))), _USEFUL_GAIN)
 
     def _left_out_ratio(self, step: int) -> float:
         """Return the left-out pairs' residuals over those at an earlier `step`, or NaN."""
