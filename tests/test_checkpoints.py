@@ -1,5 +1,6 @@
 """Nothing is lost: checkpoints, Ctrl-C and stored results."""
 
+import shutil
 from functools import partial
 from pathlib import Path
 
@@ -192,6 +193,48 @@ def test_a_result_loads_whole(tmp_path):
         np.testing.assert_equal(vars(getattr(loaded, name)), vars(getattr(result, name)))
     np.testing.assert_array_equal(loaded.residuals, result.residuals)
     np.testing.assert_array_equal(loaded.left_out, result.left_out)
+
+
+def test_a_result_of_version_2_opens_whole():
+    result, stored = rb.read_result(DATA / "result_v2.npz"), np.load(DATA / "result_v2.npz")
+    found = {
+        "velocity": result.model.velocity,
+        "vs": result.model.vs,
+        "density": result.model.density,
+        "surface": result.model.surface,
+        "start_vs": result.start.vs,
+        "layered": result.layered.velocity,
+        "sources": result.survey.sources,
+        "origin_times": result.survey.origin_times,
+        "origin_shifts": result.origin_shifts,
+        "delays_S": result.delays["S"],
+        "location_errors": result.location_errors,
+        "residuals": result.residuals,
+    }
+    with stored:
+        np.testing.assert_equal(found, {name: stored[name] for name in found})
+    assert (result.iterations, result.survey.source_names[3]) == (3, "event 3")
+
+
+@pytest.mark.filterwarnings("ignore::rbseis.RbseisWarning")
+def test_a_checkpoint_of_version_2_resumes_with_its_history(tmp_path):
+    """The sample is the run that gave ``result_v2.npz``, with the picks that it was given."""
+    shutil.unpack_archive(DATA / "checkpoint_v2.zip", tmp_path)
+    reached = rb.read_result(DATA / "result_v2.npz")
+    with np.load(tmp_path / "inputs.npz") as inputs:
+        survey = reached.survey.replace(sources=inputs["sources"])
+        picks = rb.Picks(survey, inputs["times"], phases=inputs["phases"])
+    options = {"relocate": True, "delays": True, "checkpoint": tmp_path / "run", "leave_out": 0}
+    result = rb.invert(rb.Problem(picks), reached.start, iterations=4, **options)
+    assert result.misfits[:3] == pytest.approx(reached.misfits[:3], rel=1e-9)
+    assert result.iterations == 4 and result.misfits[-1] < 1.01 * reached.misfits[-1]
+
+
+def test_a_checkpoint_outlives_the_rounding_of_its_wavelet():
+    picks, wavelet = pick_problem(TRUE, SURVEY).observed, rb.ricker(30.0)
+    rounded, other = (rb.Wavelet(f * wavelet.samples, wavelet.dt) for f in (1 + 4e-16, 1.001))
+    prints = [rb.Problem(picks, each).fingerprint() for each in (wavelet, rounded, other)]
+    assert prints[0] == prints[1] != prints[2]
 
 
 def test_version_1_of_each_format_is_still_read():

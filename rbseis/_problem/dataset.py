@@ -167,13 +167,11 @@ class Dataset:
             "windows": bool(self.table.windows.size),
         }
 
-    @property
-    def arrays(self) -> list[Any]:
-        """The numbers that the checkpoints of every version of rbseis know these data by."""
-        survey, wavelet, table = self.survey, self.wavelet, self.table
+    def arrays(self, wavelet: list[Any]) -> list[Any]:
+        """Return the numbers that checkpoints know these data by, given those of the `wavelet`."""
+        survey, table = self.survey, self.table
         return [
-            *(survey.sources, survey.receivers, survey.pairs),
-            *(wavelet.samples, wavelet.dt, wavelet.t0, wavelet.frequency),
+            *(survey.sources, survey.receivers, survey.pairs, *wavelet),
             *(table.traces, table.pick, table.error, table.weight, table.rough, table.windows),
         ]
 
@@ -185,4 +183,8 @@ class Dataset:
             sample = table.traces[np.flatnonzero(table.fault == 0)[:8]]
             settings["misfit"] = identity.behaviour(self.options.misfit, sample, settings["dt"])
         extras = survey.forces, survey.moments, survey.shots, table.shear, table.correction
-        return identity.digest(settings, [*self.arrays, *(a for a in extras if a is not None)])
+        # Processors differ in the last bit of a computed wavelet, and a run may resume on another.
+        del settings["frequency"]
+        pulse = [self.wavelet.samples, self.wavelet.dt, self.wavelet.t0] * self.has_wavelet
+        arrays = self.arrays([np.float32(each) for each in pulse])
+        return identity.digest(settings, [*arrays, *(a for a in extras if a is not None)])

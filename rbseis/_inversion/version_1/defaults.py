@@ -1,4 +1,4 @@
-"""The names of the solvers of rbseis 0.1, and the lengths that they resolved."""
+"""The wavelet and the solvers of rbseis 0.1, and the lengths that those resolved."""
 
 import math
 from typing import Any
@@ -27,6 +27,17 @@ def solver_names(solver: Any) -> list[str]:
         return [PATHS]
     given = ((name, getattr(solver, name)) for name in _SETTINGS[kind])
     return [f"{kind}({', '.join(f'{n}={value!r}' for n, value in given if value is not None)})"]
+
+
+def roundings(samples: Floats) -> list[Floats]:
+    """Return a wavelet's samples, and for a Ricker, those that most other processors compute.
+
+    With AVX-512, NumPy rounds an exponential otherwise than the C library does.
+    """
+    phases = (np.pi * np.linspace(-1.5, 1.5, 61)) ** 2
+    ricker = (1 - 2 * phases) * [math.exp(-phase) for phase in phases]
+    alike = samples.shape == ricker.shape and np.allclose(samples, ricker, rtol=1e-14, atol=0)
+    return [samples, ricker] if alike else [samples]
 
 
 def smoothing(name: str, problem: Problem, model: Model) -> float:
