@@ -82,7 +82,7 @@ def test_the_gradient_of_each_field_matches_differences(waves, shape, side, opti
         mechanisms = tensors[:, 0] if waves == "forces" else tensors + tensors.swapaxes(1, 2)
         survey = rb.Survey(survey.sources, survey.receivers, **{waves: mechanisms})
     times = TimeAxis(0.004, round(40 + side / 6))
-    plan = rb.SpectralElement(0.05).plan(model, survey, WAVELET, times)
+    plan = rb.SpectralElement(0.05 if model.ndim == 2 else 0.2).plan(model, survey, WAVELET, times)
     solution = plan.solve(model, survey)
     for name, values in model.fields.items():
         for fraction in (0.0, 0.5) if model.ndim == 2 else (0.3,):

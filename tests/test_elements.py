@@ -75,13 +75,11 @@ def test_a_closed_edge_is_a_mirror(side, kind, sign):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "percentile", "limit"), [("lens_2d", 100, 0.03), ("layers_2d", 90, 0.05)]
-)
-def test_the_reference_seismograms_are_matched(name, percentile, limit):
+@pytest.mark.parametrize("name", ["lens_2d", "layers_2d"])
+def test_the_reference_seismograms_are_matched(name):
     model, wavelet, data = reference(name)
     found = traces(model, data.survey, data.traces.shape[1], wavelet, data.dt)
-    assert np.percentile(errors(found, data.traces), percentile) < limit
+    assert errors(found, data.traces).max() < 0.02
 
 
 def test_a_lower_tolerance_is_kept():

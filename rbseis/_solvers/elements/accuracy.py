@@ -64,6 +64,9 @@ class SlowestWave:
             # Where a source radiates no S wave, a trace holds only the P wave, which is weaker by
             # this factor. A moment tensor also needs slopes, which are less exact than values.
             contrast = (1 + excess) ** ((model.ndim + 1) / 4 + moment / 2) * (1 + moment)
+        if model.interfaces:
+            # A wave that grazes an interface is weak behind it, but the noise of the mesh is not.
+            contrast = max(contrast, 2.0)
         power = (amplitudes / amplitudes.max()) ** 2
         return cls(frequencies, power / power.sum(), travel, coupling, contrast, surface)
 
