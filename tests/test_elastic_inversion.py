@@ -15,7 +15,7 @@ RECEIVERS = [(950.0, depth) for depth in (50.0, 170.0, 300.0, 430.0, 550.0)]
 SURVEY = rb.Survey([(50.0, 200.0), (50.0, 400.0)], RECEIVERS, forces=[(1, 1), (1, -1)])
 ELEMENTS = rb.SpectralElement(0.05)
 SOLVERS = [pytest.param(ELEMENTS, id="elements"), pytest.param(rb.FGA(), id="packets")]
-MISFITS = ["traveltime", "waveform", "correlation", "envelope"]
+MISFITS = ["traveltime", "waveform", "correlation", "envelope", "envelope-correlation"]
 
 pytestmark = pytest.mark.filterwarnings("ignore::rbseis.RbseisWarning")
 
@@ -67,7 +67,9 @@ def test_a_waveform_misfit_is_summed_over_the_components_that_exist():
     assert found.misfit == pytest.approx(expected, rel=1e-9, abs=0)
 
 
-@pytest.mark.parametrize("misfit", MISFITS)
+@pytest.mark.parametrize(
+    "misfit", [*MISFITS[:2], *(pytest.param(each, marks=pytest.mark.ci_only) for each in MISFITS[2:])]
+)
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_the_gradient_of_each_field_matches_differences(solver, misfit):
     traces = exact().traces.copy()
@@ -75,8 +77,9 @@ def test_the_gradient_of_each_field_matches_differences(solver, misfit):
     problem = problem_of(rb.Seismograms(SURVEY, traces, DT), solver, misfit=misfit)
     x, z = np.meshgrid(*START.axes, indexing="ij")
     bump = np.exp(-((x - 520) ** 2 + (z - 280) ** 2) / 200**2)
-    for field in ("velocity", "vs"):
+    for field in ["velocity", "vs"] + ["density"] * (solver is ELEMENTS):
         error = rb.check_gradient(problem, START, bump, field=field).error
+        print("ERR", misfit, field, error)
         assert error < (0.02 if solver is ELEMENTS else 0.1), field
 
 

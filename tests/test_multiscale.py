@@ -99,3 +99,19 @@ def test_multiscale_finds_beds_from_the_surface_where_one_band_skips_cycles():
 
     assert error(stages) < 0.4
     assert error(stages[-1]) > 0.8
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::rbseis.RbseisWarning")
+def test_first_breaks_packets_and_elements_chain_with_one_checkpoint(tmp_path):
+    true, wavelet = box(-0.05), rb.ricker(20.0)
+    observed = rb.simulate(true, SURVEY, wavelet, dt=0.005, samples=140)
+    timed = [rb.Problem(observed, wavelet, solver=each) for each in (rb.Eikonal(), rb.FGA())]
+    stages = [*timed, rb.multiscale(rb.Problem(observed, wavelet))[1]]
+    whole = rb.invert(stages, box(), iterations=2, rng=0)
+    options = {"iterations": 2, "rng": 0, "checkpoint": tmp_path}
+    rb.invert(stages, box(), callback=lambda _, step: step.stage == 2, **options)
+    resumed = rb.invert(stages, box(), **options)
+    solvers = [stage["problem"]["solver"] for stage in resumed.settings["stages"]]
+    assert [name.split("(")[0].split(".")[-1] for name in solvers] == ["Eikonal", "FGA", "SpectralElement"]
+    np.testing.assert_allclose(resumed.model.velocity, whole.model.velocity, rtol=1e-9)
