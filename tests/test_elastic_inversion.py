@@ -68,7 +68,8 @@ def test_a_waveform_misfit_is_summed_over_the_components_that_exist():
 
 
 @pytest.mark.parametrize(
-    "misfit", [*MISFITS[:2], *(pytest.param(each, marks=pytest.mark.ci_only) for each in MISFITS[2:])]
+    "misfit",
+    [*MISFITS[:2], *(pytest.param(each, marks=pytest.mark.ci_only) for each in MISFITS[2:])],
 )
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_the_gradient_of_each_field_matches_differences(solver, misfit):
@@ -79,7 +80,6 @@ def test_the_gradient_of_each_field_matches_differences(solver, misfit):
     bump = np.exp(-((x - 520) ** 2 + (z - 280) ** 2) / 200**2)
     for field in ["velocity", "vs"] + ["density"] * (solver is ELEMENTS):
         error = rb.check_gradient(problem, START, bump, field=field).error
-        print("ERR", misfit, field, error)
         assert error < (0.02 if solver is ELEMENTS else 0.1), field
 
 

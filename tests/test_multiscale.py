@@ -113,5 +113,9 @@ def test_first_breaks_packets_and_elements_chain_with_one_checkpoint(tmp_path):
     rb.invert(stages, box(), callback=lambda _, step: step.stage == 2, **options)
     resumed = rb.invert(stages, box(), **options)
     solvers = [stage["problem"]["solver"] for stage in resumed.settings["stages"]]
-    assert [name.split("(")[0].split(".")[-1] for name in solvers] == ["Eikonal", "FGA", "SpectralElement"]
+    assert [name.split("(")[0].split(".")[-1] for name in solvers] == [
+        "Eikonal",
+        "FGA",
+        "SpectralElement",
+    ]
     np.testing.assert_allclose(resumed.model.velocity, whole.model.velocity, rtol=1e-9)

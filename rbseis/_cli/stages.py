@@ -13,8 +13,8 @@ from rbseis._problem.inputs import ARRIVALS
 
 Data = rb.Picks | rb.Seismograms
 
-_MISFITS = ("traveltime", "waveform", "correlation", "envelope")
-_GAINLESS = {"traveltime", "correlation"}
+_MISFITS = ("traveltime", "waveform", "correlation", "envelope", "envelope-correlation")
+_GAINLESS = {"traveltime", "correlation", "envelope-correlation"}
 _WAVE_SPEEDS = ((20.0, 2e4), (2e7, 4e8))  # m/s: of sound from loose soil to diamond, and of radar
 _FOR_MODEL_FILES = ("origin", "shape", "velocity_unit", "variable")
 
