@@ -117,6 +117,28 @@ class FGA(PacketSolver):
         times in 3D. It has no elastic waves.
     instruction_set : {"baseline", "avx2", "avx512"}, optional
         By default the fastest that the processor has.
+
+    Notes
+    -----
+    With (Q, p) the point of a ray that left in direction n a time τ ago, and Z its tangents, the
+    Green's function is proportional to::
+
+        ∫ dn ∫ dτ c(Q) sqrt(det Z) exp(iω [τ + p·(x - Q)] - |x - Q|² / 2σ²)
+
+    References
+    ----------
+    Hu, Chai, Huang and Yang, *Seismic Tomography with Random Batch Gradient Reconstruction*.
+
+    Examples
+    --------
+    A wave that has gone 2000 m in 3D has the amplitude ``1 / (4π 2000)``.
+
+    >>> import numpy as np, rbseis as rb
+    >>> model = rb.Model(np.full((2, 2, 2), 2000.0), 2400.0)
+    >>> survey = rb.Survey([(200, 1200, 1200)], [(2200, 1200, 1200)])
+    >>> data = rb.simulate(model, survey, rb.ricker(15), dt=0.004, samples=350, solver=rb.FGA())
+    >>> round(float(data.traces.max() * 4 * np.pi * 2000), 1)
+    1.0
     """
 
     launch: str = field(default="point", kw_only=True)
@@ -143,6 +165,15 @@ class GaussianBeam(PacketSolver):
         The beams' waist at the dominant frequency, and the length of their packets.
     instruction_set : {"baseline", "avx2", "avx512"}, optional
         By default the fastest that the processor has.
+
+    Examples
+    --------
+    >>> import numpy as np, rbseis as rb
+    >>> model = rb.Model(np.full((2, 2), 2000.0), 2400.0)
+    >>> survey = rb.Survey([(200, 1200)], [(2200, 1200)])
+    >>> times = rb.traveltimes(model, survey, rb.ricker(30), solver=rb.GaussianBeam()).times
+    >>> times.round(2).tolist()
+    [1.0]
     """
 
     @property
