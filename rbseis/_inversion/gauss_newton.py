@@ -22,6 +22,9 @@ from rbseis._inversion.unknowns import Unknowns
 # The first weight, as a share of the Hessian's largest eigenvalue, admits the few broadest
 # features. It then falls by this factor after each full step.
 _FIRST_WEIGHT, _COOLING = 1e-3, 4.0
+# The Hessian is that of rays. A wave solver's gradient differs from theirs, by its kernels and its
+# noise, most in the directions that rays hardly see. There only the damping holds the step back.
+_FIRST_WEIGHT_OF_WAVES = 0.1
 # A 1D model has few unknowns, so it needs only enough damping to hold the layers that no ray
 # reaches. It is the best one when an iteration gains less than this share of the misfit.
 _LAYERED_WEIGHT, _LAYERED_GAIN = 1e-4, 0.02
@@ -46,9 +49,11 @@ class GaussNewton:
         unknowns, weight, layers_weight = objective.unknowns, 0.0, 0.0
         fields, layers = _field_unknowns(unknowns)
         layered, failed = bool(layers.any()), False
+        waves = objective.problem.solver.abilities.traces
         while True:
             free = ~fields | layers if layered else np.ones(unknowns.size, dtype=bool)
-            first = _LAYERED_WEIGHT if layered else _FIRST_WEIGHT
+            first = _FIRST_WEIGHT_OF_WAVES if waves else _FIRST_WEIGHT
+            first = _LAYERED_WEIGHT if layered else first
             # The 1D model stays as weakly damped as it was fitted.
             settled, cooled = layers_weight * layers, fields & free & (layered | ~layers)
             here, damping = _linearised(objective, point, settled, cooled, free, weight, first)
@@ -61,6 +66,8 @@ class GaussNewton:
             failed = trial is None
             if layered and (trial is None or trial.misfit > (1 - _LAYERED_GAIN) * point.misfit):
                 layered, weight, layers_weight = False, 0.0, weight
+            elif waves and failed:
+                weight *= _COOLING**2
             elif not layered and (failed or share > 0.4):
                 weight /= _COOLING
             point = point if trial is None else accept(trial)

@@ -16,6 +16,7 @@ from rbseis._inversion.point import Point, Stop
 from rbseis._inversion.regularisation import Regularisation
 from rbseis._inversion.unknowns import Unknowns, Values
 from rbseis._problem import Evaluation, Problem, RandomBatch
+from rbseis._problem.batch import SingleBatch
 from rbseis._problem.rays import Rays
 from rbseis._solvers import Eikonal
 
@@ -119,7 +120,9 @@ class Objective:
 
     def linearisation(self, y: Floats, gradient: bool) -> tuple[Point, Linearisation]:
         """Evaluate at y without a record, and return the times as a linear function there."""
-        batch = replace(self.batch, sources=None, receivers=None)
+        # After one step the residuals are mostly the picks' own errors, whose kernels cancel. More
+        # packets would take many times as long, and only pass those errors on more exactly.
+        batch = SingleBatch(**vars(self.batch) | {"sources": None, "receivers": None})
         found = self._evaluate(self.frozen(), y, batch, gradient, refit=True)
         point, rates = self._reduced(y, found)
         penalty = partial(self._penalty_product, y, rates) if self._regularisation else None

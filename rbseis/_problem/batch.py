@@ -1,7 +1,7 @@
 """Random batches of packets, sources and receivers."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -48,6 +48,10 @@ class RandomBatch:
     receivers: int | None = None
     domain: str | None = None
 
+    # The first and the greatest size of "auto", in multiples of the plan's pilot rate. As a gradient
+    # tends to zero no size makes its relative noise small, so the noise that is left is reported.
+    pilots: ClassVar[tuple[int, int]] = (1, 64)
+
     def __post_init__(self) -> None:
         if not (isinstance(self.rate, str) and self.rate == "auto"):
             rate = positive_number("rate", self.rate)
@@ -76,6 +80,12 @@ class RandomBatch:
         if self.domain is None:
             return self.rate == "auto" and self._draws_by_default
         return self.domain == "frequency"
+
+
+class SingleBatch(RandomBatch):
+    """A batch whose "auto" is one large draw, which is never topped up."""
+
+    pilots = (8, 8)
 
 
 def as_batch(batch: Any) -> RandomBatch:

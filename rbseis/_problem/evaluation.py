@@ -192,7 +192,7 @@ class Evaluator:
             own, draw = [group for group in groups if group.phase == phase], draws[phase]
             stack = self._stacked(partial(Group.evaluate, gradient=gradient, draw=draw), own)
             if gradient and own:
-                mean = sampling.top_up(stack, draw, plan, partial(self._back_projected, own))
+                mean = sampling.top_up(stack, batch, draw, plan, partial(self._back_projected, own))
                 self._add_gradients(own[0], sorted(stack.parts), mean)
         if not (setup.frozen or together):
             self.chosen = self.chosen.with_rows((group.rows, group.chosen) for group in groups)

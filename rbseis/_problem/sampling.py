@@ -11,9 +11,6 @@ from rbseis._solvers.protocol import Draw, Plan, Sensitivity
 
 # A batch is topped up if its noise is over the first figure, and then aims at the second.
 _TOLERATED, _AIM = 0.08, 0.07
-# As the gradient tends to zero, no rate makes its relative noise small. So "auto" stops at this
-# multiple of the pilot rate, and reports the noise that is left.
-_MOST_PILOTS = 64
 _NEARLY_ALL = 0.7  # from this rate on, every packet costs little more
 
 
@@ -54,13 +51,18 @@ def first_draw(batch: RandomBatch, plan: Plan, seed: int) -> Draw | None:
     domain = "frequency" if batch.in_frequency else "time"
     if not isinstance(batch.rate, str):
         return Draw(batch.rate, seed, batch.redraw, batch.sampling, domain=domain)
-    if plan.pilot_rate >= _NEARLY_ALL:
+    rate = batch.pilots[0] * plan.pilot_rate
+    if rate >= _NEARLY_ALL:
         return None
-    return Draw(plan.pilot_rate, seed, batch.redraw, batch.sampling, 2, domain)
+    return Draw(rate, seed, batch.redraw, batch.sampling, 2, domain)
 
 
 def top_up(
-    first: Stack, draw: Draw | None, plan: Plan, more: Callable[[Draw | None], Stack]
+    first: Stack,
+    batch: RandomBatch,
+    draw: Draw | None,
+    plan: Plan,
+    more: Callable[[Draw | None], Stack],
 ) -> Mean:
     """Return the mean of `first` and of as many `more` draws as its replicates call for."""
     replicates = first.values()
@@ -72,7 +74,7 @@ def top_up(
         return replace(result, rate=1.0, noise=0.0)
     if draw.replicates == 1:
         return replace(result, rate=draw.rate)
-    most, seeds = _MOST_PILOTS * plan.pilot_rate, np.random.default_rng(draw.seed)
+    most, seeds = batch.pilots[1] * plan.pilot_rate, np.random.default_rng(draw.seed)
     rate, variance = draw.rate, _variance(replicates, plan)
     while (noise := _noise(mean, variance, plan)) > _TOLERATED and rate < 0.9 * most:
         # Coarse steps keep rounding, and so the grouping of sources, from changing the draws.

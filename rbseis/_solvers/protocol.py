@@ -55,11 +55,15 @@ class Abilities:
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """The times ``t0 + dt * arange(samples)`` at which traces are wanted."""
+    """The times ``t0 + dt * arange(samples)`` at which traces are wanted.
+
+    `picked` says that only the time of one arrival will be read from each, and not its shape.
+    """
 
     dt: float
     samples: int
     t0: float = 0.0
+    picked: bool = False
 
     @property
     def end(self) -> float:

@@ -358,7 +358,7 @@ class Picked(Timing):
         latest = max(latest, min(data.pick[sound].max(), _WILD * latest))
         samples = (_SLOWING * latest + self._delay + self._flat + self.pulse.width) / self.pulse.dt
         octaves = np.ceil(_STEPS_PER_OCTAVE * np.log2(samples)) / _STEPS_PER_OCTAVE
-        return TimeAxis(self.pulse.dt, int(2**octaves), self.t0)
+        return TimeAxis(self.pulse.dt, int(2**octaves), self.t0, picked=True)
 
     def _match(
         self, synthetic: Floats, peaks: Peaks, data: Observations, chosen: Choices

@@ -55,9 +55,14 @@ def check_width(width: float, wavenumber: float) -> None:
         )
 
 
+def is_rough(roughness: Roughness, wavenumber: float) -> bool:
+    """Return whether a model has structure that is too fine for packets."""
+    return roughness.worst * wavenumber * roughness.width > _ROUGHEST
+
+
 def warn_if_rough(roughness: Roughness, wavenumber: float) -> None:
     """Warn of structure that scatters waves back, which neither rays nor error estimates see."""
-    if roughness.worst * wavenumber * roughness.width > _ROUGHEST:
+    if is_rough(roughness, wavenumber):
         _warn(
             f"the model is too rough for wave packets at this frequency: within one Fresnel zone "
             f"({roughness.width:.3g}) the velocity departs by {roughness.worst:.0%} from its "

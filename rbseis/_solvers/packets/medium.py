@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from rbseis._data import Model, Survey
 from rbseis._data.checks import Floats
@@ -69,16 +69,32 @@ class Medium:
 
     Positions are measured from the model's origin. It holds no velocities. Lists have an item for
     each layer, or for elastic waves two: the P wave's and then the S wave's.
+
+    A `coarse` medium is for the times of picks in a rough model. Detail within a Fresnel zone
+    scatters rays but hardly delays a wave. So rays see the model smoothed by a width sideways and
+    half of one in depth, and can be fewer.
     """
 
     def __init__(
-        self, model: Model, survey: Survey, width: float, margin: float, resolution: float
+        self,
+        model: Model,
+        survey: Survey,
+        width: float,
+        margin: float,
+        resolution: float,
+        coarse: bool = False,
     ) -> None:
         self.width, self.size = width, model.end - model.origin
-        self.margin, self.resolution = margin, resolution
+        self.margin, self.resolution, self.coarse = margin, resolution, coarse
         self.fields = ("velocity", "vs") if survey.elastic else ("velocity",)
         # Packets cannot see detail much finer than their width.
         self._layers = layer_splines(model, finest=width / 2, margin=margin)
+        if coarse:
+            blurs = width * np.array([1.0, 1.0, 0.5]) / model.spacing
+            self._layers = [
+                (depths, [_blurred(*each) for each in zip(splines, blurs, strict=True)])
+                for depths, splines in self._layers
+            ]
         self._parts = [(n, field) for n in range(len(self._layers)) for field in self.fields]
         self._mirrors = [
             _MIRRORS[model.top],
@@ -197,6 +213,15 @@ def sensitivity_box(model: Model, survey: Survey, width: float) -> tuple[Floats,
     size, around = model.end - model.origin, _AROUND_STATIONS * width
     low, high = np.clip([stations.min(axis=0), stations.max(axis=0)], 0, size)
     return np.minimum(0, low - around), np.maximum(size, high + around)
+
+
+def _blurred(spline: AxisSpline, nodes: float) -> AxisSpline:
+    """Return the spline of values that are first smoothed over this many `nodes`."""
+    count = spline.fit.shape[1]
+    # Mirroring with a change of sign keeps a linear trend right up to the edges.
+    padded = np.pad(np.eye(count), ((count - 1,) * 2, (0, 0)), "reflect", reflect_type="odd")
+    blur = ndimage.gaussian_filter1d(padded, nodes, axis=0)[count - 1 : 2 * count - 1]
+    return replace(spline, fit=spline.fit @ blur)
 
 
 @lru_cache(maxsize=16)

@@ -21,6 +21,7 @@ from rbseis._solvers.protocol import Draw, TimeAxis
 # rays may be launched for it. Both are by dimension.
 _PILOT_RAYS = {2: np.int64(64), 3: np.int64(192)}
 _MOST_REFINEMENT = {2: 8.0, 3: 2.2}
+_COARSE_REFINEMENT = 1.3
 
 # An exact kernel in time has this much work for each adjoint packet, on all of its grids. If that
 # comes to more than so many seconds, the same integral is summed over frequency.
@@ -192,7 +193,8 @@ class PacketPlan:
             longest = np.maximum(lengths, 2 * layout.omega)
             if self.medium.has_faces:
                 longest = np.maximum(longest, 0.5 * layout.ray_steps * layout.ray_step)
-            most = _MOST_REFINEMENT[self.ndim] * fans.uniform_spread(layout, longest)
+            closer = _COARSE_REFINEMENT if self.medium.coarse else _MOST_REFINEMENT[self.ndim]
+            most = closer * fans.uniform_spread(layout, longest)
             spread = np.clip(layout.kind.crowding * measured.spread, spread, most)
         # By reciprocity, a partner's rays spread at the station as the station's do at the partner.
         own, partners = (

@@ -83,9 +83,12 @@ class PacketSolver:
         medium = Medium(model, survey, width, edge_margin(model, wavelet), width)
         roughness = measure_roughness(model, medium)
         limits.warn_if_rough(roughness, omega / typical)
-        width = self.width or roughness.suitable_width(omega / typical, model.ndim)
-        if width != medium.width:
-            medium = Medium(model, survey, width, medium.margin, medium.resolution)
+        # In 2D, rays are cheap enough for every use to get the finer medium.
+        coarse = times.picked and model.ndim == 3 and limits.is_rough(roughness, omega / typical)
+        if not (self.width or coarse):
+            width = roughness.suitable_width(omega / typical, model.ndim)
+        if coarse or width != medium.width:
+            medium = Medium(model, survey, width, medium.margin, medium.resolution, coarse)
         speeds = measure_speeds(model, medium, typical)
         plan = PacketPlan(
             medium, speeds, wavelet, times, cheaper_side(survey), self.instruction_set
