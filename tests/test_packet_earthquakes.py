@@ -18,7 +18,6 @@ def test_packets_relocate_events_and_go_on_from_an_eikonal_result():
     problem = rb.Problem(truth.picks, solver=rb.FGA())
     second = rb.invert(problem, first, iterations=3, estimate_errors=False, **options)
     before, after = (np.median(truth.location_errors(run.survey)) for run in (first, second))
-    print(before, after, first.history[-1].rms, second.history[-1].rms)
     assert second.history[0].rms < 1.5 * first.history[-1].rms
     assert second.history[-1].rms < 0.015
     assert after < min(200, 0.7 * before)
