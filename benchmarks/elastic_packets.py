@@ -1,6 +1,6 @@
-"""Measure elastic packets: the errors of their traces, and a gradient's cost beside an acoustic one.
+"""Measure elastic packets: their traces' errors, and a gradient's cost beside an acoustic one.
 
-The acoustic waves are as long as the S waves. The survey is that of gradient.py, with moment tensors.
+The acoustic waves are as long as the S waves. The survey is gradient.py's, with moment tensors.
 """
 
 import sys

@@ -48,7 +48,7 @@ class RandomBatch:
     receivers: int | None = None
     domain: str | None = None
 
-    # The first and the greatest size of "auto", in multiples of the plan's pilot rate. As a gradient
+    # The first and the greatest size of "auto", in multiples of the pilot rate. As a gradient
     # tends to zero no size makes its relative noise small, so the noise that is left is reported.
     pilots: ClassVar[tuple[int, int]] = (1, 64)
 
