@@ -8,6 +8,9 @@
 #include "polarisation.h"
 #include "surface.h"
 
+/* Packets this many widths apart along a ray leave a ripple of 0.2% in their sum. */
+#define WIDEST_STRIDE 1.7f
+
 /* The arrivals of like delay, in one component. */
 typedef struct {
     float spectrum[2][RB_NODES];
@@ -73,8 +76,12 @@ RB_INLINE void add_hit(const int D, const rb_setting *s, const rb_atoms *atoms, 
     const float *x = by->point;
     const float width = atoms->bin_samples * atoms->dt, early = (float)early_bins(s, width);
     const excitation e = is_elastic(s) ? excite(s, fan, p) : (excitation){0};
-    for (int way = -1; way <= 1; way += 2)
-        for (int i = h->nearest + (way > 0); i >= 0 && i < p->count; i += way) {
+    /* The ray step suits P waves, so every other record of an S wave is often enough. */
+    const float apart = s->ray_step * p->records[h->nearest * record_size(s) + VELOCITY];
+    const int stride = e.mode == S_WAVE && 2 * apart < WIDEST_STRIDE ? 2 : 1;
+    gain *= stride;
+    for (int way = -stride; way <= stride; way += 2 * stride)
+        for (int i = h->nearest + (way > 0) * stride; i >= 0 && i < p->count; i += way) {
             const float *record = p->records + i * record_size(s);
             view v;
             if (!look(D, s, p, record, x, &v)) break;
