@@ -45,6 +45,14 @@ def test_a_uniform_solid_gives_the_exact_displacement(ndim, kind):
     assert errors(traces(uniform(2 * source), survey, 250), exact).max() < 0.01
 
 
+def test_waves_that_leave_near_the_vertical_are_as_exact():
+    offsets = np.array([(x, 0.4 * x, z) for x in range(0, 500, 60) for z in (-2000.0, 2000.0)])
+    source, force = np.full(3, 2100.0), np.array([1.0, 0.0, 0.0])
+    survey = rb.Survey([source], source + offsets, forces=[force])
+    exact = displacement(ROCK, force, offsets, FREQUENCY, DT * np.arange(250))
+    assert errors(traces(uniform(2 * source), survey, 250), exact).max() < 0.01
+
+
 @pytest.mark.parametrize("name", ["elastic_lens_2d", "elastic_gradient_3d"])
 def test_the_seismograms_of_smooth_models_are_matched(name):
     found = reference_errors(name)
@@ -121,7 +129,7 @@ def transmission(ndim, kind, **options):
     return model, survey, np.exp(-0.5 * np.sum((nodes - 1000) ** 2, axis=-1) / 400**2)
 
 
-IN_FREQUENCY = Draw(0.02, 0, domain="frequency")
+IN_FREQUENCY = Draw(0.2, 0, domain="frequency")
 
 
 @pytest.mark.parametrize(

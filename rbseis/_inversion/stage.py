@@ -146,6 +146,8 @@ class Stage:
         self._latest = self.objective.latest
         if refresh:
             self._replace_last(self.objective.refresh(point.y))
+        if len(self._steps) == 2 and self._start_is_unfair():
+            self._best = self._improved = 1
         if not self._left_out_ratio(self._best) >= 1:
             self._best = len(self._steps) - 1
         if not self._left_out_ratio(self._improved) * self._clearly() >= 1:
@@ -155,6 +157,14 @@ class Stage:
         if stop:
             raise stop
         return self._point
+
+    def _start_is_unfair(self) -> bool:
+        """Return whether the start may have been fitted to the pairs that are now left out.
+
+        A wave solver's Gauss-Newton run usually goes on from a result of rays, which all the picks
+        have joined. Those pairs would always favour it, though the solvers' times differ.
+        """
+        return self._limits.cooling and self.objective.problem.solver.abilities.traces
 
     def _replace_last(self, point: Point) -> None:
         old = self._steps[-1][1]

@@ -14,6 +14,9 @@ from rbseis._solvers.packets.layout import PHASE_SPACE, Kind, Layout, rung
 # Neighbouring rays are at most this many widths apart, in position and in wavenumber.
 RAY_SPACING = 1.8
 
+_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
+_POLAR = 40  # the directions around each pole that are evened out
+
 # Ray steps per compiled call: few enough that Ctrl-C is noticed within a second.
 _CHUNK = 4e6
 
@@ -113,12 +116,35 @@ def directions(ndim: int, count: int) -> Floats:
     if ndim == 2:
         angle = 2 * np.pi * index / count
         return np.column_stack([np.cos(angle), np.sin(angle)]).astype(np.float32)
-    height, longitude = 1 - 2 * index / count, np.pi * (3 - np.sqrt(5)) * index % (2 * np.pi)
+    longitude = _GOLDEN_ANGLE * index
+    if count > 8 * _POLAR:
+        areas, turns = _evened_pole()
+        index[:_POLAR], index[: -_POLAR - 1 : -1] = areas, count - areas
+        longitude[:_POLAR] += turns
+        longitude[: -_POLAR - 1 : -1] -= turns
+    height, longitude = 1 - 2 * index / count, longitude % (2 * np.pi)
     radius = np.sqrt(1 - height**2)
     lattice = np.column_stack([radius * np.cos(longitude), radius * np.sin(longitude), height])
     # Along the Fibonacci spiral, successive points are far apart. Walk bands of latitude instead.
     band = np.arccos(height) // (4 * ray_angle(3, np.array(count)))
     return lattice[np.lexsort((longitude, band))].astype(np.float32)
+
+
+@lru_cache(maxsize=1)
+def _evened_pole() -> tuple[Floats, Floats]:
+    """Return new indices for the points around a pole of the spiral, and turns of their longitudes.
+
+    The spiral is uneven there, which would put a few percent of error into waves that leave near the
+    vertical. So those points push each other apart, in a map of equal area where each has 1.
+    """
+    index = np.arange(3 * _POLAR) + 0.5
+    spiral = np.sqrt(index / np.pi) * np.exp(1j * _GOLDEN_ANGLE * index)
+    points, moves = spiral.copy(), np.zeros(_POLAR, complex)
+    for _ in range(40):
+        apart = points[:_POLAR, None] - points
+        moves = 0.7 * moves + np.sum(apart * np.exp(-0.85 * np.abs(apart) ** 2), axis=1)
+        points[:_POLAR] += moves
+    return np.pi * np.abs(points[:_POLAR]) ** 2, np.angle(points / spiral)[:_POLAR]
 
 
 @lru_cache(maxsize=6)

@@ -54,7 +54,7 @@ class Kind:
 
         Near a node of a moment tensor's pattern, strong packets must cancel to give a weak wave.
         """
-        return 1.3 if self.radiator == MOMENT else 1.0
+        return 1.15 if self.radiator == MOMENT else 1.0
 
 
 POINT = Kind(0, reach=4.5, window=0.5, far_field=3.0)
