@@ -16,7 +16,7 @@ SCRIPT = Path(__file__).parents[1] / "examples" / "elastic_earthquakes.py"
 def test_each_anomaly_is_found_in_its_own_field(tmp_path, monkeypatch, capsys):
     pyplot = pytest.importorskip("matplotlib.pyplot")
     pyplot.switch_backend("agg")
-    small = "--events 8 --stations 3 --frequency 2 --iterations 3".split()
+    small = ["--events=8", "--stations=3", "--frequency=2", "--iterations=3"]
     monkeypatch.setattr(sys, "argv", [str(SCRIPT), "-o", str(tmp_path / "found.png"), *small])
     names = runpy.run_path(str(SCRIPT))
     pyplot.close("all")
