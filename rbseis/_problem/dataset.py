@@ -186,5 +186,5 @@ class Dataset:
         # Processors differ in the last bit of a computed wavelet, and a run may resume on another.
         del settings["frequency"]
         pulse = [self.wavelet.samples, self.wavelet.dt, self.wavelet.t0] * self.has_wavelet
-        arrays = self.arrays([np.float32(each) for each in pulse])
+        arrays = self.arrays([np.asarray(each, dtype=np.float32) for each in pulse])
         return identity.digest(settings, [*arrays, *(a for a in extras if a is not None)])
