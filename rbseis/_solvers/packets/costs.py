@@ -29,10 +29,10 @@ _PACKET_DENSITY = {2: 1400.0, 3: 130.0}
 
 # The same in frequency: the length of the partners' rays per unit volume, and the fewest from each.
 _RAY_DENSITY = {2: 60.0, 3: 20.0}
-_FEWEST_RAYS = 3.0
+_FEWEST_RAYS = 4.0
 # The fans of a large survey are not held, so topping a batch up means tracing them again. This many
 # rays from each partner cost half as much as that, and seldom need it.
-_FEWEST_RAYS_UNHELD = {2: 3.0, 3: 11.0}
+_FEWEST_RAYS_UNHELD = {2: 4.0, 3: 11.0}
 
 # Seconds for one step of a ray, for finding whether a ray passes a partner, and for a seismogram.
 _STEP_SECONDS, _PASS_SECONDS, _TRACE_SECONDS = 1.3e-7, 3e-8, {2: 3e-5, 3: 8e-5}
