@@ -186,18 +186,25 @@ static rb_status share_rays(workspace *w)
     const int D = w->setting->dimensions, components = component_count(w->setting);
     const int count = LENGTH(w->gather.arrivals, arrival), each = job->frequencies * components;
     const arrival *arrivals = w->gather.arrivals.data;
-    float *expected = zeroed(&w->expected, count * sizeof(float)), total = 1e-30f;
+    float *expected = zeroed(&w->expected, count * sizeof(float));
+    float totals[2] = {1e-30f, 1e-30f}; /* [mode] */
     if (!expected) return RB_NO_MEMORY;
     for (int i = 0; i < count; i++) {
         const float complex *spectrum = (float complex *)w->spectra.data + arrivals[i].window * each;
-        total += expected[i] = arrivals[i].amplitude * size_of(spectrum, each);
+        expected[i] = arrivals[i].amplitude * size_of(spectrum, each);
+        totals[arrivals[i].mode] += expected[i];
     }
+    /* P and S give the kernels of two fields, and the weaker is wanted as much as the stronger. So
+     * they get nearly equal parts, unless one is all but silent. */
+    const float parts[2] = {powf(totals[0], 0.1f), powf(totals[1], 0.1f)};
     for (int i = 0; i < count; i++) {
         /* Rays this close together give an arrival exactly, so more would be wasted. */
         const float width = lobe_width(w, arrivals + i), edge = (1 - width * width) / (1 + width * width);
         const float enough = powf(arrivals[i].spread / (job->exhaustive ? job->rays : 0.5f), D - 1.0f) /
                              lobe_density(D, width, edge);
-        const float share = job->rays * job->shot.pair_count * (expected[i] / total);
+        const int mode = arrivals[i].mode;
+        const float part = mode_count(w->setting) == 1 ? 1 : parts[mode] / (parts[0] + parts[1]);
+        const float share = job->rays * job->shot.pair_count * part * (expected[i] / totals[mode]);
         expected[i] = job->exhaustive ? enough : smaller(share, enough);
     }
     return RB_OK;
