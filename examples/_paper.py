@@ -37,7 +37,11 @@ def both_draws(*rates: float) -> dict[str, rb.RandomBatch]:
 
 def against_all_packets(*rates: float) -> dict[str, Any]:
     """Return all packets, and then the batches to measure against them."""
-    return {ALL_PACKETS: None} | both_draws(*rates) | {"Default batch": "auto"}
+    return (
+        {ALL_PACKETS: rb.RandomBatch(domain="time")}
+        | both_draws(*rates)
+        | {"Default batch": "auto"}
+    )
 
 
 def thinned(problem: rb.Problem, sources: list[int], receivers: list[int]) -> rb.Problem:
@@ -71,7 +75,7 @@ def invert_each(
         if batch == "auto":
             rates = [100 * each.rate for each in result.history if each.rate]
             figures.append(f"rate {min(rates):.2g} to {max(rates):.2g}%")
-        if batch is not None and ALL_PACKETS in results:
+        if label != ALL_PACKETS and ALL_PACKETS in results:
             full = results[ALL_PACKETS].model.velocity
             gap, change = (np.linalg.norm(m.velocity - full) for m in (result.model, case.start))
             figures.append(f"gap to all packets {gap / change:.1%}")

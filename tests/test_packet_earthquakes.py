@@ -1,8 +1,9 @@
-"""Earthquake tomography with packets, and the notice before a long call."""
+"""Picks fitted with packets: earthquakes, the two exact sums, and the notice of a long call."""
 
 import numpy as np
 import pytest
 from made_up_catalogue import made_up
+from scipy import ndimage
 
 import rbseis as rb
 
@@ -21,6 +22,19 @@ def test_packets_relocate_events_and_go_on_from_an_eikonal_result():
     assert second.history[0].rms < 1.5 * first.history[-1].rms
     assert second.history[-1].rms < 0.015
     assert after < min(200, 0.7 * before)
+
+
+def test_every_packet_in_time_and_in_frequency_give_one_gradient():
+    survey = rb.Survey([(100.0, 700.0)], [(1400.0, 600.0), (1400.0, 950.0)])
+    problem = rb.Problem(rb.Picks(survey, survey.offsets / 2490), rb.ricker(30.0), solver=rb.FGA())
+    model = rb.Model(np.full((31, 31), 2500.0), 50.0)
+    in_time, in_frequency = (
+        problem.evaluate(model, batch=rb.RandomBatch(domain=name)) for name in ("time", "frequency")
+    )
+    assert in_time.packets != in_frequency.packets
+    # Kernels are defined to a packet's width, which is two nodes here.
+    one, other = (ndimage.gaussian_filter(each.gradient, 2) for each in (in_time, in_frequency))
+    assert np.linalg.norm(one - other) < 0.05 * np.linalg.norm(one)
 
 
 @pytest.mark.filterwarnings("error:.*minutes:rbseis.RbseisWarning")

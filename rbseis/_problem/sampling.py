@@ -46,7 +46,7 @@ class Mean:
 
 def first_draw(batch: RandomBatch, plan: Plan, seed: int) -> Draw | None:
     """Return the draw that `batch` starts with, or None for every packet."""
-    if plan.pilot_rate is None or batch.rate == 1:
+    if plan.pilot_rate is None or (batch.rate == 1 and batch.domain is None):
         return None
     domain = "frequency" if batch.in_frequency else "time"
     if not isinstance(batch.rate, str):

@@ -134,8 +134,8 @@ def directions(ndim: int, count: int) -> Floats:
 def _evened_pole() -> tuple[Floats, Floats]:
     """Return new indices for the points around a pole of the spiral, and turns of their longitudes.
 
-    The spiral is uneven there, which would put a few percent of error into waves that leave near the
-    vertical. So those points push each other apart, in a map of equal area where each has 1.
+    The spiral is uneven there, which would put a few percent of error into waves that leave near
+    the vertical. So those points push each other apart, in a map of equal area where each has 1.
     """
     index = np.arange(3 * _POLAR) + 0.5
     spiral = np.sqrt(index / np.pi) * np.exp(1j * _GOLDEN_ANGLE * index)
