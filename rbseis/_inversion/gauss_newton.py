@@ -68,6 +68,8 @@ class GaussNewton:
                 layered, weight, layers_weight = False, 0.0, weight
             elif waves and failed:
                 weight *= _COOLING**2
+            elif waves and not layered and share == self._trusted == 1:
+                weight /= _COOLING**2  # the step gained as predicted, so the caution was needless
             elif not layered and (failed or share > 0.4):
                 weight /= _COOLING
             point = point if trial is None else accept(trial)
