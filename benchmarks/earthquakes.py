@@ -5,7 +5,7 @@ scaling    the time for ten times the events
 precise    left-out picks of a small 3D region, timed by eikonalfm (pip install eikonalfm)
 italy      left-out picks of central Italy
 command    the time and memory of the whole command on Italy
-fga        Italy's left-out picks after going on with FGA from the eikonal result
+fga        the same at the 12 busiest stations, after going on with FGA for 3 iterations
 million    the time and memory of the command for 20,000 events and a million picks
 
 Italy's data are from Zhang, Ellsworth and Beroza (2019), Seismological Research Letters 90, 2276:
@@ -23,6 +23,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 import rbseis as rb
@@ -46,11 +47,11 @@ def left_out(picks: rb.Picks) -> np.ndarray:
     return np.random.default_rng(0).random(len(picks.times)) < 0.2
 
 
-def report(label: str, picks: rb.Picks, residuals: np.ndarray) -> None:
-    """Print the RMS and the median size of the left-out residuals."""
+def report(label: str, picks: rb.Picks, residuals: np.ndarray, among: ArrayLike = True) -> None:
+    """Print the RMS and the median size of the left-out residuals, `among` some picks."""
     parts = []
     for phase in "PS":
-        sizes = 1e3 * np.abs(residuals[left_out(picks) & (picks.phases == phase)])
+        sizes = 1e3 * np.abs(residuals[left_out(picks) & (picks.phases == phase) & among])
         parts.append(
             f"{phase} {np.sqrt(np.nanmean(sizes**2)):.1f} and {np.nanmedian(sizes):.1f} ms"
         )
@@ -136,9 +137,14 @@ def italy(folder: Path, with_fga: bool) -> None:
     result, seconds = invert(picks, weights)
     report(f"Italy: Eikonal, {seconds:.0f} s", picks, result.residuals)
     if with_fga:
-        began, problem = time.perf_counter(), rb.Problem(picks, weights=weights, solver=rb.FGA())
-        after = rb.invert(problem, result, relocate=True, delays=True, rng=0, progress=False)
-        report(f"Italy: FGA, {time.perf_counter() - began:.0f} s more", picks, after.residuals)
+        stations = picks.survey.pairs[:, 1]
+        busy = np.isin(stations, np.argsort(-np.bincount(stations))[:12])
+        report("the busiest: Eikonal", picks, result.residuals, busy)
+        problem = rb.Problem(picks.select(busy), weights=weights[busy], solver=rb.FGA())
+        began, residuals = time.perf_counter(), np.full(len(busy), np.nan)
+        after = rb.invert(problem, result, iterations=3, relocate=True, delays=True, rng=0)
+        residuals[busy] = after.residuals
+        report(f"the busiest: FGA, {time.perf_counter() - began:.0f} s", picks, residuals, busy)
 
 
 def command(label: str, phases: Path, stations: Path) -> None:

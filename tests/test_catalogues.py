@@ -295,6 +295,8 @@ def test_quakeml_and_stationxml_with_a_station_that_moved(tmp_path, read):
 def test_other_catalogues_are_read_through_obspy(tmp_path, read, kind):
     catalogue = obspy_catalogue()[:1]
     del catalogue[0].origins[0], catalogue[0].picks[-1]
+    if kind not in pytest.importorskip("obspy.core.util.base").ENTRY_POINTS["event_write"]:
+        kind = "SC3ML"  # as ObsPy 1.4 calls SeisComP's format
     catalogue.write(str(tmp_path / "events"), format=kind)
     picks, _ = read(tmp_path / "events")
     assert stations_of(picks) == NAMES[:4] and picks.phases.tolist() == PHASES[:4]

@@ -142,7 +142,8 @@ def network_times(model, source, receivers, reach=6):
             ends = (np.ravel_multi_index(at.T, model.shape) for at in (starts, starts + step))
             links.append((slowness * np.linalg.norm(step * model.spacing), *ends))
     durations, *ends = map(np.concatenate, zip(*links, strict=True))
-    graph = sparse.csr_array((durations, ends), shape=(len(index),) * 2)
+    # Older versions of SciPy's Dijkstra take only 32-bit indices.
+    graph = sparse.csr_array((durations, tuple(np.int32(ends))), shape=(len(index),) * 2)
     times = csgraph.dijkstra(graph, False, np.ravel_multi_index(source, model.shape))
     return times.reshape(model.shape)[tuple(receivers.T)]
 

@@ -65,7 +65,6 @@ def test_the_example_gives_what_it_shows(docstring):
         pytest.fail(text, pytrace=False)
 
 
-@pytest.mark.xfail(strict=False, reason="some public names have no example yet")
 def test_every_public_function_and_class_has_an_example():
     parser = doctest.DocTestParser()
     without = [

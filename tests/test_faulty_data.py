@@ -270,7 +270,7 @@ def test_a_receiver_in_a_shadow_zone_is_reported():
     # Velocity falls with depth, so rays bend down and away from distant receivers under a mirror.
     model = rb.Model(np.tile(np.linspace(3000.0, 1500.0, 21), (61, 1)), 50.0, top="rigid")
     survey = rb.Survey([(50.0, 100.0)], [(500.0, 400.0), (2900.0, 100.0)])
-    problem = rb.Problem(rb.Picks(survey, survey.offsets / 2700), WAVELET)
+    problem = rb.Problem(rb.Picks(survey, survey.offsets / 2700), WAVELET, solver=rb.FGA())
     with pytest.warns(rb.RbseisWarning, match="graze"):
         found = problem.evaluate(model, gradient=False)
     shadowed = [pairs for why, pairs in (found.rejected | found.doubts).items() if "shadow" in why]

@@ -122,7 +122,7 @@ class Objective:
         """Evaluate at y without a record, and return the times as a linear function there."""
         # After one step the residuals are mostly the picks' own errors, whose kernels cancel. More
         # packets would take many times as long, and only pass those errors on more exactly.
-        batch = SingleBatch(**vars(self.batch) | {"sources": None, "receivers": None})
+        batch = SingleBatch(**vars(replace(self.batch, sources=None, receivers=None)))
         found = self._evaluate(self.frozen(), y, batch, gradient, refit=True)
         point, rates = self._reduced(y, found)
         penalty = partial(self._penalty_product, y, rates) if self._regularisation else None
