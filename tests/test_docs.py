@@ -21,6 +21,9 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 ABSENT_EXTRA = re.compile(
     r"No module named '(matplotlib|segyio|obspy|openpyxl|torch|dask|distributed|mpi4py)'"
 )
+# The samples of these pages take over ten seconds each.
+LONG = {"earthquakes", "elastic", "field-data", "plots", "processing", "solvers"}
+LONG |= {"spectral-elements"}
 
 
 def text_of(page):
@@ -42,7 +45,14 @@ def anchors_of(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if script_of(page)], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.ci_only] * (page.stem in LONG))
+        for page in PAGES
+        if script_of(page)
+    ],
+)
 def test_samples_run(page, tmp_path):
     script = tmp_path / f"samples_{page.stem.replace('-', '_')}.py"
     script.write_text(script_of(page), encoding="utf-8")

@@ -13,6 +13,7 @@ SCRIPT = Path(__file__).parents[1] / "examples" / "elastic_earthquakes.py"
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rbseis.RbseisWarning")  # of arrivals near a node
+@pytest.mark.ci_only
 def test_each_anomaly_is_found_in_its_own_field(tmp_path, monkeypatch, capsys):
     pyplot = pytest.importorskip("matplotlib.pyplot")
     pyplot.switch_backend("agg")

@@ -10,6 +10,7 @@ import rbseis as rb
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rbseis.RbseisWarning")
+@pytest.mark.ci_only
 def test_packets_relocate_events_and_go_on_from_an_eikonal_result():
     truth = made_up(25, 10)
     options = {"relocate": True, "delays": True, "rng": 0, "progress": False, "leave_out": 0}

@@ -92,6 +92,7 @@ def test_short_paths_get_the_right_gradient_from_narrower_packets():
         assert slope == pytest.approx(difference, rel=0.08)
 
 
+@pytest.mark.ci_only
 def test_the_gradient_of_beams_matches_differences_along_bumps():
     start = smooth_model(31)
     observed = rb.simulate(

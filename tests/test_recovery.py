@@ -55,6 +55,7 @@ def test_arrenaes_picks_predict_hidden_pairs_with_and_without_their_errors():
         assert np.sqrt(np.mean(residuals**2)) < limit
 
 
+@pytest.mark.ci_only
 def test_reflections_image_the_layer_above_an_interface_and_keep_its_jump_sharp():
     grid = rb.Model(np.ones((41, 25)), 50.0, interfaces=[900.0])
     above = grid.axes[1] < 900

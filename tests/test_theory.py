@@ -112,6 +112,7 @@ def test_the_batch_kernel_is_unbiased(batch, case, draws):
     assert bias < detectable < 0.1
 
 
+@pytest.mark.ci_only
 def test_the_variance_follows_lemma_3_1():
     """With x = N/p - 1, the lemma reads E χ² = a x + b x², because its Λ holds E(ũ†)².
 
@@ -162,6 +163,7 @@ def descend(steps, batch, rng=None):
     return -2 * np.log(result.model.velocity / start.velocity)
 
 
+@pytest.mark.ci_only
 def test_the_gap_to_the_full_descent_falls_as_theorem_3_1_says():
     rng = np.random.default_rng(4)
 
