@@ -106,6 +106,20 @@ def test_noisy_segy_with_an_unknown_wavelet_and_dead_traces_is_inverted(run, no_
     assert np.corrcoef(found.ravel(), TRUE.velocity.ravel())[0, 1] > 0.6
 
 
+def test_first_breaks_are_picked_before_a_band_pass_blurs_them(run, no_pictures):
+    line = [(x, 0) for x in range(0, 61, 4)]
+    survey = rb.Survey([(-6, 0), (66, 0), (78, 0)], line)
+    cycles = 60 * np.maximum(5e-4 * np.arange(400) - survey.offsets[:, None] / 800, 0)
+    traces = np.sin(2 * np.pi * cycles) * np.exp(-2 * cycles)
+    rb.write_seismograms("line.sgy", rb.Seismograms(survey, traces, 5e-4))
+    assert "picked before --band" in run("pick line.sgy --band 30 120 -o picked.csv").out
+    run("invert line.sgy --band 30 120 --resample 1e-3 --iterations 1 -o out")
+    for table in ("picked.csv", "out/first_breaks.csv"):
+        picks = rb.read_picks(table)
+        assert len(picks.times) == 48
+        assert_allclose(picks.times, picks.survey.offsets / 800, atol=1e-3)
+
+
 @pytest.mark.slow
 def test_multiscale_fits_waveforms_band_by_band(run, no_pictures):
     run(f"simulate true.nc {STATIONS} --frequency 250 --solver elements -o shots.sgy")

@@ -71,6 +71,30 @@ def test_a_wavelets_own_onset_is_taken_off_even_if_a_filter_makes_it_ring(band):
     assert np.nanmedian(wrong) < 0.03 and np.mean(wrong < 0.2) > 0.8
 
 
+@pytest.mark.parametrize("wavelet", [None, rb.ricker(FREQUENCY)])
+def test_the_ringing_of_a_low_cut_is_not_picked_though_no_wavelet_shows_it(wavelet):
+    times = 0.06 + PATCH.offsets / 1000
+    traces = (blow if wavelet is None else ricker)(TIMES - times[:, None])
+    traces += 0.002 * np.random.default_rng(0).normal(size=traces.shape)
+    data = bandpass(rb.Seismograms(PATCH, traces, DT), 30.0)
+    with pytest.warns(rb.RbseisWarning, match="zero-phase filter.*Pick the unfiltered"):
+        wrong = (onsets.first_breaks(data, wavelet)[0] - times) / PERIOD
+    assert np.mean(np.abs(wrong) < 0.3) > 0.95 and np.nanstd(wrong) < 0.05
+
+
+def test_ringing_records_of_which_few_can_be_picked_are_refused(monkeypatch):
+    data = bandpass(records(LINE)[0], 25.0)
+    monkeypatch.setattr(onsets.picker, "_misfired", lambda picks, contrasts, shots: shots > 1)
+    with pytest.raises(ValueError, match=r"zero-phase filter, and only \d+ of 210 traces"):
+        first_breaks(data)
+
+
+def test_a_causal_low_cut_is_not_taken_for_ringing(recwarn):
+    data, truth = records(LINE)
+    data.traces[:] = sosfilt(butter(4, 15, "high", fs=1 / DT, output="sos"), data.traces)
+    assert np.mean(misses(data, truth)[APART] < 0.15) > 0.85 and not recwarn
+
+
 def test_the_tail_of_a_line_source_is_allowed_for():
     survey = rb.Survey([(100, 200)], [(400, z) for z in range(100, 301, 40)])
     model, wavelet = rb.Model(np.full((51, 41), 2000.0), 10.0), rb.ricker(FREQUENCY)

@@ -148,13 +148,19 @@ def add_processing_arguments(parser: ArgumentParser) -> Any:
     return group
 
 
+def muted(data: rb.Seismograms, options: Namespace) -> rb.Seismograms:
+    """Return the traces muted as asked."""
+    if given(options, "mute_before", "mute_after"):
+        return rb.processing.mute(data, before=options.mute_before, after=options.mute_after)
+    return data
+
+
 def processed(
     data: rb.Seismograms, wavelet: rb.Wavelet | None, options: Namespace
 ) -> tuple[rb.Seismograms, rb.Wavelet | None]:
     """Return the traces muted, filtered and resampled as asked, and the wavelet to match."""
     # Muting comes first, or a filter would smear a trigger spike into the record.
-    if given(options, "mute_before", "mute_after"):
-        data = rb.processing.mute(data, before=options.mute_before, after=options.mute_after)
+    data = muted(data, options)
     if options.band:
         low, high = (corner or None for corner in options.band)
         data = rb.processing.bandpass(data, low, high)

@@ -4,6 +4,7 @@ import csv
 import warnings
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import rbseis as rb
 from rbseis._cli import earthquakes, inputs, mechanisms, output, pictures, stages
 from rbseis._cli.inputs import given
 from rbseis._cli.output import say
-from rbseis._cli.pick import write_first_breaks
+from rbseis._cli.pick import to_pick, write_first_breaks
 from rbseis._data.checks import Floats
 from rbseis._data.storage import atomic_write
 from rbseis._files.pick_tables import _inert as inert
@@ -66,30 +67,39 @@ def run(options: Namespace) -> int:
     names += [_CORRECTIONS] * bool(options.delays or options.relocate)
     names += [_FIRST_BREAKS] * inputs.holds_traces(options.data, options)
     output.claim([options.output / name for name in names], options.overwrite)
-    observed, wavelet, plane = _read(options)
-    problems, start = stages.prepare(observed, wavelet, options)
+    raw, plane = _read(options)
+    observed, wavelet = _processed(raw, options)
+
+    @cache
+    def for_rays() -> stages.Data:
+        if isinstance(raw, rb.Seismograms) and isinstance(observed, rb.Seismograms):
+            return to_pick(raw, observed, options)
+        return observed
+
+    problems, start = stages.prepare(observed, wavelet, options, for_rays)
     output.describe_model("start", start, plane is not None and plane.is_map)
     settings = inputs.run_settings(options, start) | stages.iterations(options, len(problems))
     picks = None
-    if isinstance(observed, rb.Seismograms) and not stages.uses_waves(problems[:1], start):
+    records = problems[0].observed
+    if isinstance(records, rb.Seismograms) and not stages.uses_waves(problems[:1], start):
         with warnings.catch_warnings():  # the inversion names the same traces
             warnings.filterwarnings("ignore", ".* were not picked")
-            picks = write_first_breaks(options.output / _FIRST_BREAKS, observed, wavelet)
+            picks = write_first_breaks(options.output / _FIRST_BREAKS, records, wavelet)
     result = rb.invert(problems, start, rng=options.seed, progress=True, **settings)
     output.describe_result(result)
     problem = problems[-1].as_picks(start)
     _write(options.output, _with_origins(result, options, plane), problem, plane)
-    if picks is not None and isinstance(observed, rb.Seismograms) and result.residuals.ndim == 1:
+    if picks is not None and isinstance(records, rb.Seismograms) and result.residuals.ndim == 1:
         with pictures.optional():
-            pictures.draw_picked_shots(options.output, observed, picks, wavelet)
+            pictures.draw_picked_shots(options.output, records, picks, wavelet)
     written = [name for name in names if (options.output / name).exists()]
     say("wrote", f"{options.output.resolve()}: {', '.join(written)}")
     return output.INTERRUPTED if result.stop == "interrupted" else 0
 
 
-def _read(options: Namespace) -> tuple[stages.Data, rb.Wavelet | None, Plane | None]:
-    """Return the data as they are to be inverted, the wavelet, and any plane that they lie in."""
-    observed, wavelet = inputs.read_data(options.data, options), inputs.wavelet(options)
+def _read(options: Namespace) -> tuple[stages.Data, Plane | None]:
+    """Return the data, and any plane that they lie in."""
+    observed = inputs.read_data(options.data, options)
     output.describe_data(observed)
     if isinstance(observed, rb.Seismograms):
         observed = _with_mechanisms(observed, options)
@@ -101,13 +111,19 @@ def _read(options: Namespace) -> tuple[stages.Data, rb.Wavelet | None, Plane | N
         inputs.refuse(options, ["topography"], "cannot be used with --plane, which moves the axes")
         observed, plane = rb.processing.project_to_plane(observed)
         say("plane", f"{plane} (lengths in m)")
+    return observed, plane
+
+
+def _processed(observed: stages.Data, options: Namespace) -> tuple[stages.Data, rb.Wavelet | None]:
+    """Return the data as they are to be inverted, and the wavelet."""
+    wavelet = inputs.wavelet(options)
     if isinstance(observed, rb.Seismograms):
         observed, wavelet = inputs.processed(observed, wavelet, options)
         if options.line_source is not None:
             if observed.survey.ndim != 2:
                 raise ValueError("--line-source is for 2D, but the stations are 3D: add --plane")
             observed = rb.processing.to_line_source(observed, options.line_source)
-    return observed, wavelet, plane
+    return observed, wavelet
 
 
 def _with_mechanisms(data: rb.Seismograms, options: Namespace) -> rb.Seismograms:

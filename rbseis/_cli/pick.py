@@ -1,5 +1,6 @@
 """Pick the first breaks of shot records automatically."""
 
+import warnings
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -7,10 +8,13 @@ import numpy as np
 
 import rbseis as rb
 from rbseis._cli import inputs, output, pictures
+from rbseis._cli.inputs import given
 from rbseis._cli.output import say
 from rbseis._data.checks import whole_number
+from rbseis._problem import onsets
 
 _TABLES = (".csv", ".sgt")
+_MORE_PICKS = 1.1  # the gain in picked traces for which a filter is worth its blur
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -39,7 +43,8 @@ def run(options: Namespace) -> int:
     records = inputs.read_data(options.data, options)
     assert isinstance(records, rb.Seismograms)
     output.describe_data(records)
-    records, wavelet = inputs.processed(records, inputs.wavelet(options), options)
+    filtered, wavelet = inputs.processed(records, inputs.wavelet(options), options)
+    records = to_pick(records, filtered, options)
     picks = write_first_breaks(table, records, wavelet)
     for path in earlier:  # those of an overwritten run must not pass for this one's
         path.unlink()
@@ -49,6 +54,34 @@ def run(options: Namespace) -> int:
             say("wrote", f"{output.count(len(drawn), 'picture')}, from {drawn[0].resolve()}")
     say("wrote", str(table.resolve()))
     return 0
+
+
+def to_pick(raw: rb.Seismograms, filtered: rb.Seismograms, options: Namespace) -> rb.Seismograms:
+    """Return the records whose first breaks are the better: those before `--band`, or after it.
+
+    The filter spreads energy ahead of the onsets, which only a known wavelet undoes in full.
+    """
+    if not options.band or given(options, "wavelet", "frequency"):
+        return filtered
+
+    def count(records: rb.Seismograms) -> int:
+        with warnings.catch_warnings():  # the records that are chosen will warn again
+            warnings.simplefilter("ignore", rb.RbseisWarning)
+            try:
+                return int(np.isfinite(onsets.first_breaks(records)[0]).sum())
+            except ValueError:
+                return 0
+
+    raw = inputs.muted(raw, options)
+    if options.resample is not None:
+        with warnings.catch_warnings():  # of energy that --band was to take off anyway
+            warnings.filterwarnings("ignore", "resampling to")
+            raw = rb.processing.resample(raw, options.resample)
+    if count(filtered) > _MORE_PICKS * count(raw):
+        say("onsets", "picked after --band, which lifts more of them out of the noise")
+        return filtered
+    say("onsets", "picked before --band, which would blur them")
+    return raw
 
 
 def write_first_breaks(

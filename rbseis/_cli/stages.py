@@ -1,6 +1,7 @@
 """The stages of an inversion: what each compares, with which solver, and from which start."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import rbseis as rb
 from rbseis._cli import inputs, mechanisms, output
 from rbseis._cli.inputs import given
 from rbseis._cli.output import say
+from rbseis._data.ground import ground
 from rbseis._problem.inputs import ARRIVALS
 
 Data = rb.Picks | rb.Seismograms
@@ -31,9 +33,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def prepare(
-    observed: Data, wavelet: rb.Wavelet | None, options: Namespace
+    observed: Data,
+    wavelet: rb.Wavelet | None,
+    options: Namespace,
+    for_rays: Callable[[], Data] | None = None,
 ) -> tuple[list[rb.Problem], rb.Model]:
-    """Return each stage's problem and the starting model, and say what was chosen."""
+    """Return each stage's problem and the starting model, and say what was chosen.
+
+    `for_rays` gives the data in which to pick first breaks, and is called only if any are needed.
+    """
+    for_rays = for_rays or (lambda: observed)
     start = None if options.start is None else inputs.read_model(options.start, options, observed)
     problems = _problems(observed, wavelet, start, options)
     if options.multiscale:
@@ -43,11 +52,17 @@ def prepare(
     if start is None:
         # A source time that is to be estimated must not bias the fitted velocity.
         known = None if options.estimate in ("shift", "wavelet") else wavelet
-        start = _fitted_start(observed, known, options)
+        on_ground = options.topography is not None or ground(observed.survey) is not None
+        start = _fitted_start(for_rays() if on_ground else observed, known, options)
         buried = isinstance(observed, rb.Seismograms) and start.surface is None
         if buried and not uses_waves(problems, start):
             # The times of rays need a finer grid than waves do.
-            start = _fitted_start(problems[0].as_picks(start).observed, None, options)
+            start = _fitted_start(
+                problems[0].with_observed(for_rays()).as_picks(start).observed, None, options
+            )
+    for index, problem in enumerate(problems):
+        if not uses_waves([problem], start) and for_rays() is not observed:
+            problems[index] = problem.with_observed(for_rays())
     if isinstance(observed, rb.Seismograms) and uses_waves(problems, start):
         mechanisms.check_medium(observed.survey, start)
     choices = (problem.solver_for(start) for problem in problems)
@@ -116,7 +131,7 @@ def _problems(
         return build()
     # Waves need the wavelet to be estimated. First breaks do not: a shot starts at time 0.
     problems = build(estimate="wavelet")
-    return problems if uses_waves(problems, start) else build()
+    return problems if uses_waves(problems, start) or uses_waves(problems, None) else build()
 
 
 def _describe_wavelet(problem: rb.Problem, wavelet: rb.Wavelet | None, options: Namespace) -> None:

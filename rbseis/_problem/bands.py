@@ -35,11 +35,11 @@ class Passband:
 
     def response(self, frequencies: Floats) -> Complexes:
         """Return the complex gain at `frequencies`."""
-        gain = 1 / _butterworth(1j * frequencies / self.high, _LOW_PASS_POLES)
+        gain = 1 / butterworth(1j * frequencies / self.high, _LOW_PASS_POLES)
         if self.low is None:
             return gain
         scaled = 1j * frequencies / self.low
-        return gain * scaled**_HIGH_PASS_POLES / _butterworth(scaled, _HIGH_PASS_POLES)
+        return gain * scaled**_HIGH_PASS_POLES / butterworth(scaled, _HIGH_PASS_POLES)
 
     @property
     def delay(self) -> float:
@@ -70,7 +70,7 @@ class Passband:
         return np.concatenate(filtered).reshape(traces.shape)
 
 
-def _butterworth(s: Complexes, order: int) -> Complexes:
+def butterworth(s: Complexes, order: int) -> Complexes:
     """Return the Butterworth polynomial, whose roots lie on the left half of the unit circle."""
     roots = 1j * np.exp(1j * np.pi * (np.arange(order) + 0.5) / order)
     return np.prod(s[:, None] - roots, axis=1)

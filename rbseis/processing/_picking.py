@@ -20,7 +20,8 @@ def first_breaks(seismograms: Seismograms, wavelet: Wavelet | None = None) -> Pi
     ----------
     seismograms : Seismograms
         Raw records are best: offsets, spikes and mains hum are dealt with here, and a zero-phase
-        filter spreads energy ahead of the onsets. Of vector traces, the P wave is picked.
+        filter spreads energy ahead of the onsets. The ringing of a low cut is found and taken off,
+        with a warning. Of vector traces, the P wave is picked.
     wavelet : Wavelet, optional
         The source's wavelet, filtered as the records are. The delay of its own onset is taken off
         the times. Without it, the source is taken to start at time 0, as a hammer blow does.

@@ -1,15 +1,17 @@
 """Choosing the first break of each trace among its lobes, with the help of the other traces."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from rbseis._data import Seismograms, Wavelet
-from rbseis._data.checks import Floats, Indices, Mask
+from rbseis._data.checks import Floats, Indices, Mask, RbseisWarning
 from rbseis._problem.onsets import lobes as lobing
 from rbseis._problem.onsets.lobes import SAMPLES, Lobes
 from rbseis._problem.onsets.neighbours import Neighbours
 from rbseis._problem.onsets.pulse import MinimumPhase
+from rbseis._problem.onsets.ringing import find_ringing, has_low_cut
 
 _BLOCK = 1 << 20  # samples to condition at once
 _NEAR = 4.0  # receiver spacings from the source, within which an arrival may come at once
@@ -33,25 +35,40 @@ def first_breaks(seismograms: Seismograms, wavelet: Wavelet | None = None) -> tu
     traces = np.vstack([lobing.without_hum(block, dt) for block in _blocks(traces)])
     shot = -seismograms.t0  # when a wave of no travel time would set in
     if wavelet is None:
-        sample = _sample(traces)
-        period = _period_of_first_arrivals(sample, dt, shot)
-        if (low_cut := _low_cut(sample, dt, period, shot)) > lobing.DRIFT:
-            # The slow noise may have lengthened the period that was measured.
-            period = min(period, _settled_period(sample, dt, shot, period, 1 / 2)[0])
-            low_cut = _low_cut(sample, dt, period, shot)
+        period, delay = _period_of_first_arrivals(_sample(traces), dt, shot), 0.0
     else:
         period, sharpen = 1 / wavelet.frequency, MinimumPhase(wavelet, dt, traces.shape[2])
         traces = np.vstack([sharpen(block) for block in _blocks(traces)])
-        low_cut = _low_cut(_sample(traces), dt, period, shot + sharpen.onset(survey, lobing.DRIFT))
+        delay = sharpen.onset(survey, lobing.DRIFT)
+    sample = _sample(traces)
+    # A low cut that the wavelet shares has been made causal already.
+    filtered = has_low_cut(sample) and (wavelet is None or not has_low_cut(_padded(wavelet)))
+    causal, residue = None, 0.0
+    if filtered:
+        conditioned = _read(sample, dt, period, shot + delay, np.ones(len(sample)))[0]
+        causal, residue = find_ringing(conditioned, period, shot + delay)
+    if causal is not None:
+        traces = np.vstack([causal(block, dt) for block in _blocks(traces)])
+        sample = _sample(traces)
+        if wavelet is None:
+            period = _settled_period(sample, dt, shot, period, residue=residue)[0]
+    low_cut = _low_cut(sample, dt, period, shot + delay)
+    if wavelet is not None:
         shot += sharpen.onset(survey, low_cut)
+    elif low_cut > lobing.DRIFT:
+        # The slow noise may have lengthened the period that was measured.
+        period = min(period, _settled_period(sample, dt, shot, period, 1 / 2, residue)[0])
+        low_cut = _low_cut(sample, dt, period, shot)
     neighbours = Neighbours(survey)
     far = np.minimum(neighbours.offsets / (_NEAR * neighbours.spacing), 1.0)
-    conditioned, lobes = _read(traces, dt, period, shot, far, low_cut)
+    conditioned, lobes = _read(traces, dt, period, shot, far, low_cut, residue)
     chosen, picks = _choose(replace(lobes, onsets=lobes.onsets - shot), neighbours, period)
     picks[_misfired(picks, chosen.contrasts, survey.pairs[:, 0])] = np.nan
     lobes = _stacked(conditioned, picks + shot, chosen, neighbours, period)
     chosen, picks = _choose(replace(lobes, onsets=lobes.onsets - shot), neighbours, period)
     picks[(picks <= 0) | (survey.offsets == 0)] = np.nan  # a geophone at the shot times no path
+    if filtered:
+        _report_filter(causal is not None, picks[survey.offsets > 0], period)
     times[live] = picks
     errors[live] = _errors(picks, chosen.heights, neighbours, period)
     return times, errors
@@ -64,6 +81,34 @@ def _check_frequency(frequency: float, seismograms: Seismograms) -> None:
             f"records of length {duration:g}, sampled every {dt:g}, cannot hold a wavelet of "
             f"frequency {frequency:g}: check that both use the same unit of time"
         )
+
+
+def _padded(wavelet: Wavelet) -> Floats:
+    """Return the samples of `wavelet`, with enough silence around them to take a taper."""
+    return np.pad(wavelet.samples, len(wavelet.samples))
+
+
+def _report_filter(ringing: bool, picks: Floats, period: float) -> None:
+    """Warn of what a low cut may have done to the `picks`, or refuse them if it did too much."""
+    found = int(np.isfinite(picks).sum())
+    few, share = 0 < found < len(picks) / 2, f"only {found} of {len(picks)} traces could be picked"
+    cause = "these records ring ahead of their arrivals, as they do after a zero-phase filter"
+    cure = "Pick the unfiltered records, or give the source's wavelet, filtered as the records are"
+    if ringing and few:
+        raise ValueError(f"{cause}, and {share}. {cure}, or fit waveforms without first breaks")
+    if ringing:
+        message = (
+            f"{cause}. The ringing was taken off, but the first breaks may be off by about "
+            f"half a period, which is {period / 2:.2g}. {cure}"
+        )
+    elif few:
+        message = (
+            f"{share}, and the records lack low frequencies. If a zero-phase filter took those "
+            f"off, the picks may be of its ringing, so look at the gathers. {cure}"
+        )
+    else:
+        return
+    warnings.warn(message, RbseisWarning, stacklevel=4)
 
 
 def _misfired(picks: Floats, contrasts: Floats, shots: Indices) -> Mask:
@@ -107,14 +152,19 @@ def _read(
     shot: float,
     far: Floats,
     low_cut: float = lobing.DRIFT,
+    residue: float = 0.0,
 ) -> tuple[Floats, Lobes]:
-    """Return the conditioned traces, with one component each, and their lobes."""
+    """Return the conditioned traces, with one component each, and their lobes.
+
+    `residue` is the share of each trace's peak that its noise is known to reach.
+    """
     blocks, parts = [], []
     pieces = _blocks(traces, max(1.0, 2 * SAMPLES * dt / period))
     for block, own in zip(pieces, np.array_split(far, len(pieces)), strict=True):
         block = lobing.condition(block, dt, period, low_cut)
         block = block[:, 0] if block.shape[1] == 1 else lobing.along_first_motion(block)
-        parts.append(lobing.find_lobes(block, period, shot - period / 4, far=own))
+        least = residue * np.abs(block).max(axis=1)
+        parts.append(lobing.find_lobes(block, period, shot - period / 4, least, own))
         blocks.append(block.astype(np.float32))
     return np.vstack(blocks), Lobes.join(parts)
 
@@ -155,11 +205,16 @@ def _period_of_first_arrivals(traces: Floats, dt: float, shot: float) -> float:
 
 
 def _settled_period(
-    traces: Floats, dt: float, shot: float, period: float, low_cut: float = lobing.DRIFT
+    traces: Floats,
+    dt: float,
+    shot: float,
+    period: float,
+    low_cut: float = lobing.DRIFT,
+    residue: float = 0.0,
 ) -> tuple[float, float]:
     """Return the period of the onsets that a first guess finds, and the share that are clear."""
     for _ in range(3):
-        conditioned, lobes = _read(traces, dt, period, shot, np.ones(len(traces)), low_cut)
+        conditioned, lobes = _read(traces, dt, period, shot, np.ones(len(traces)), low_cut, residue)
         first = lobes.at(lobes.scores(shot + period / 2).argmax(axis=1))
         clear = first.contrasts >= np.median(first.contrasts)
         starts = first.onsets[clear] / period * SAMPLES
