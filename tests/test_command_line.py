@@ -106,6 +106,18 @@ def test_noisy_segy_with_an_unknown_wavelet_and_dead_traces_is_inverted(run, no_
     assert np.corrcoef(found.ravel(), TRUE.velocity.ravel())[0, 1] > 0.6
 
 
+def test_elastic_records_are_inverted_by_the_times_of_p_and_s(run):
+    run(f"simulate true.nc {STATIONS} --vp-vs 1.73 --frequency 300 --force 1 1 -o elastic.sgy")
+    rb.write_model("start.nc", TRUE.with_velocity(np.full(TRUE.shape, 2000)))
+    options = "--frequency 300 --start start.nc --vp-vs 1.73 --iterations 4 --no-estimate-errors"
+    assert "µs, with 30 of 30 pairs" in run(f"invert elastic.sgy {options} -o out").out
+    found = rb.read_model("out/model.nc")
+    for field in (found.velocity, found.vs):
+        assert np.corrcoef(field.ravel(), TRUE.velocity.ravel())[0, 1] > 0.6
+    assert Path("out/summary.png").exists()
+    assert "residual_1_s,residual_2_s" in Path("out/residuals.csv").read_text()
+
+
 def test_first_breaks_are_picked_before_a_band_pass_blurs_them(run, no_pictures):
     line = [(x, 0) for x in range(0, 61, 4)]
     survey = rb.Survey([(-6, 0), (66, 0), (78, 0)], line)

@@ -174,8 +174,11 @@ def describe_result(result: rb.Result) -> None:
     squares = trace_rms(result.residuals) ** 2
     measured = np.isfinite(squares)
 
+    last = result.settings["stages"][-1:]
+    timed = result.residuals.ndim == 1 or any(s["problem"]["misfit"] == "traveltime" for s in last)
+
     def with_unit(value: float) -> str:
-        return seconds(value) if result.residuals.ndim == 1 else f"{value:.3g}"
+        return seconds(value) if timed else f"{value:.3g}"
 
     def rms(rows: np.ndarray) -> str:
         return with_unit(float(np.sqrt(np.mean(squares[rows]))) if rows.any() else np.nan)

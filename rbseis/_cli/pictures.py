@@ -141,7 +141,7 @@ def draw_result(
         figure = rb.plot.field(coverage, result.model, label="coverage (1 is typical)", **view)
         output.save_picture(figure, covered)
     if not isinstance(observed, rb.Picks):
-        if result.residuals.ndim > 1:
+        if result.residuals.shape == observed.traces.shape:  # and not the times of several arrivals
             _draw_fitted_shots(folder, observed, result.residuals)
         return
     sound = np.isfinite(result.residuals) & ~problem.screening.wild

@@ -45,6 +45,7 @@ def prepare(
     for_rays = for_rays or (lambda: observed)
     start = None if options.start is None else inputs.read_model(options.start, options, observed)
     problems = _problems(observed, wavelet, start, options)
+    unfiltered = problems[-1]
     if options.multiscale:
         problems[-1:] = bands = rb.multiscale(problems[-1])
         corners = ", ".join(output.hertz(each.settings["band"][1]) for each in bands)
@@ -69,7 +70,7 @@ def prepare(
     for line in dict.fromkeys(f"{output.solver_name(s)}, because {why}" for s, why in choices):
         say("solver", line)
     if uses_waves(problems, start):
-        _describe_wavelet(problems[-1], wavelet, options)
+        _describe_wavelet(unfiltered, wavelet, options)
     return problems, start
 
 

@@ -64,7 +64,8 @@ def write_residuals(
         In metres and seconds.
     residuals : array_like, shape (pairs,) or that of the traces
         Observed minus predicted, as from `Problem.residuals` or a result. Residual traces are
-        written as their RMS, beside that of the observed traces. NaN leaves an empty cell.
+        written as their RMS, beside that of the observed traces. The delays of several arrivals,
+        shape (pairs, arrivals), get a column each. NaN leaves an empty cell.
     left_out : array_like of bool, shape (pairs,), optional
         The pairs that were kept out of the fit. They get a 1 in a column of that name.
 
@@ -82,11 +83,15 @@ def write_residuals(
     if values.ndim not in (1, 2, 3) or len(values) != len(observed.survey.pairs):
         raise ValueError(f"residuals has shape {values.shape}: it needs one row for each pair")
     columns = {"offset_m": observed.survey.offsets}
+    several = isinstance(observed, Seismograms) and values.ndim == 2
+    several = several and values.shape[1] != len(observed.times)
     if isinstance(observed, Picks):
         columns |= _time_columns(observed) | {"predicted_s": observed.times - values}
-    elif values.ndim > 1:
+    elif values.ndim > 1 and not several:
         columns |= {"observed_rms": _rms(observed.traces - observed.traces.mean(-1, keepdims=True))}
-    if values.ndim > 1:
+    if several:
+        columns |= {f"residual_{n}_s": delays for n, delays in enumerate(values.T, 1)}
+    elif values.ndim > 1:
         columns |= {"residual_rms": _rms(values)}
     else:
         columns |= {"residual_s": values}

@@ -118,7 +118,8 @@ def residuals(
     observed : Picks, Seismograms or Survey
     residuals : array_like, shape (pairs,), or that of the traces
         Observed minus predicted, as in `Result.residuals`. Traces are shown by their RMS, in
-        percent of the observed trace's if `observed` has one. Pairs with NaN are counted.
+        percent of the observed trace's if `observed` has one. So are the delays of several
+        arrivals, shape (pairs, arrivals), in units of time. Pairs with NaN are counted.
     left_out : array_like of bool, shape (pairs,), optional
         The pairs that were kept out of the fit, to mark apart.
     units : (length, time)
@@ -179,6 +180,9 @@ def _per_pair(
     rms = trace_rms(values)
     if not isinstance(observed, Seismograms):
         return _PerPair(rms, "RMS of the residual trace", "")
+    if values.ndim == 2 and values.shape[1] != len(observed.times):
+        factor, unit = time_scale(rms, units[1])
+        return _PerPair(rms * factor, "RMS delay of the arrivals", unit)
     size = trace_rms(observed.traces - observed.traces.mean(axis=-1, keepdims=True))
     return _PerPair(100 * rms / np.where(size > 0, size, np.nan), "residual / observed", "%")
 
