@@ -9,7 +9,8 @@
 /* These loops must be unrolled, so that what they index can stay in registers. */
 #define UNROLLED _Pragma("GCC unroll 8")
 #define EACH_AXIS(axis) UNROLLED for (int axis = 0; axis < dims; axis++)
-#define EACH_CORNER(corner) UNROLLED for (int corner = 0; corner < 1 << dims; corner++)
+#define EACH_CORNER(corner) \
+    UNROLLED for (int corner = 0, corner##_end = 1 << dims; corner < corner##_end; corner++)
 #define DEPTH (dims - 1) /* the last axis */
 
 /* fmin and fmax are calls to the library, for the sake of NaN. */

@@ -218,7 +218,9 @@ def _curved(paths: Paths) -> tuple[Curved, float]:
     weights = _weights(paths.times - time)
     for _ in range(_PASSES):
         roots = np.sqrt(weights)
-        slopes = optimize.nnls(roots[:, None] * terms / longest, roots * paths.times / time)[0]
+        # The terms are nearly dependent, which the nnls of SciPy 1.12 fails on.
+        system = roots[:, None] * terms / longest, roots * paths.times / time
+        slopes = optimize.lsq_linear(*system, bounds=(0, np.inf), method="bvls").x
         slopes *= time / longest
         weights = _weights(residuals := paths.times - terms @ slopes)
 
