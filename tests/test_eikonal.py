@@ -196,7 +196,7 @@ def test_the_gradient_matches_differences_of_the_misfit():
     picks = rb.Picks(LINE, 1.05 * solve(model, LINE).times)
     problem = rb.Problem(picks, solver=rb.ShortestPath()).freeze(model)
     x, z = np.meshgrid(*model.axes, indexing="ij")
-    bump = 0.1 * np.exp(-((x - 45) ** 2 + (z - 12) ** 2) / 15**2)
+    bump = np.exp(-((x - 45) ** 2 + (z - 12) ** 2) / 15**2)  # a tenth of it is lost in rounding
     ahead, behind = (
         problem.misfit(model.with_velocity(model.velocity + s * bump)) for s in (1, -1)
     )
