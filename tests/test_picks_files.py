@@ -590,7 +590,7 @@ def test_an_elevation_grid_gives_the_centres_of_its_cells(save):
 @pytest.mark.ci_only
 @pytest.mark.parametrize("ndim", [2, 3])
 def test_pygimli_opens_our_sgt_and_we_open_its_copy(tmp_path, ndim):
-    traveltime = pytest.importorskip("pygimli.physics.traveltime")
+    traveltime = pytest.importorskip("pygimli.physics.traveltime", reason="needs pyGIMLi")
     points = np.random.default_rng(0).uniform(-50, 50, (5, ndim))
     survey = rb.Survey(points[:2], points[1:], [(0, 0), (0, 3), (1, 1), (1, 2)])
     picks = rb.Picks(survey, survey.offsets / 500, np.full(4, 1e-3))
