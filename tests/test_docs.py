@@ -21,9 +21,9 @@ BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 ABSENT_EXTRA = re.compile(
     r"No module named '(matplotlib|segyio|obspy|openpyxl|torch|dask|distributed|mpi4py)'"
 )
-# The samples of these pages take over ten seconds each.
+# The samples of these pages take the longest.
 LONG = {"earthquakes", "elastic", "field-data", "plots", "processing", "solvers"}
-LONG |= {"spectral-elements"}
+LONG |= {"eikonal", "embedding", "formats", "inversion", "misfits", "spectral-elements", "tutorial"}
 
 
 def text_of(page):
