@@ -62,7 +62,7 @@ def misfits(cases: Iterable[Case], cache: Path | None) -> None:
         for case, exact in zip(cases, data, strict=True):
             problem = rb.Problem(exact, rb.ricker(case.frequency), misfit=misfit, solver=rb.FGA())
             found = solver_error(problem.freeze(case.model), case.model, share=1.0)
-            ratios.append(found.error / found.residual)
+            ratios.append(found["error"] / found["residual"])
         least, median, most = np.quantile(ratios, [0, 0.5, 1])
         print(f"{misfit}: estimated over true error {median:.1f}, from {least:.1f} to {most:.1f}")
 

@@ -11,7 +11,7 @@ from rbseis._cli import inputs, mechanisms, output
 from rbseis._cli.inputs import given
 from rbseis._cli.output import say
 from rbseis._data.ground import ground
-from rbseis._problem.inputs import ARRIVALS
+from rbseis._problem.misfits.options import ARRIVALS
 
 Data = rb.Picks | rb.Seismograms
 

@@ -1,7 +1,6 @@
 """Whether the solver is accurate enough for the residuals that a run is fitting."""
 
 import logging
-from dataclasses import asdict
 
 import numpy as np
 
@@ -41,13 +40,16 @@ def check_accuracy(stage: Stage, which: str) -> tuple[dict[str, dict[str, float]
         return {}, [f"the solver's error in the {which} could not be estimated: {error}"]
     unit = " s" if problem.settings["misfit"] == "traveltime" else ""
     figures = (
-        f"the solver's estimated error in the {which} is {found.error:.2g}{unit} RMS, beside "
-        f"residuals of {found.residual:.2g}{unit} (on {found.pairs} pairs)"
+        f"the solver's estimated error in the {which} is {found['error']:.2g}{unit} RMS, beside "
+        f"residuals of {found['residual']:.2g}{unit} (on {found['pairs']} pairs)"
     )
     logger.info(figures)
-    entry = {which: asdict(found)}
+    entry = {which: found}
     # Within the error that spectral elements allow themselves, there is nothing to gain.
-    if found.error < _RIVAL * found.residual or found.relative < SpectralElement().tolerance:
+    if (
+        found["error"] < _RIVAL * found["residual"]
+        or found["relative"] < SpectralElement().tolerance
+    ):
         return entry, []
     onsets = isinstance(problem.observed, Picks) and problem.first_arrivals
     better = f"problem.with_solver({'Eikonal' if onsets else 'SpectralElement'}())"

@@ -112,16 +112,27 @@ class Selection:
     probability : float
         That of a pair being drawn. It is the same for every pair whichever others are missing, so
         dividing by it keeps sums over pairs unbiased.
-    packets : tuple
-        The batch, and the seed of its packets.
+    batch : RandomBatch
+    seed : int
+        Of the packets.
     sources : ndarray or None
         Those whose misfits and gradients are wanted one by one.
     """
 
     drawn: Mask
     probability: float
-    packets: tuple[RandomBatch, int]
+    batch: RandomBatch
+    seed: int
     sources: Indices | None
+
+    @property
+    def whole(self) -> bool:
+        """Whether every pair was drawn."""
+        return bool(self.drawn.all())
+
+    def parts(self, sources: Indices) -> Indices:
+        """Return the part that the gradient of each source adds to: its own, or one for all."""
+        return sources * (self.sources is not None)
 
 
 def select(pairs: Indices, batch: Any = None, rng: Any = None, sources: Any = None) -> Selection:
@@ -141,7 +152,7 @@ def select(pairs: Indices, batch: Any = None, rng: Any = None, sources: Any = No
         drawn &= np.isin(stations, random.choice(in_use, count, replace=False))
         probability *= count / len(in_use)
     if sources is None:
-        return Selection(drawn, probability, (batch, seed), None)
+        return Selection(drawn, probability, batch, seed, None)
     chosen, in_use = np.asarray(sources), np.unique(pairs[:, 0])
     if batch.sources is not None:
         raise ValueError("give sources, or a batch that draws them, not both")
@@ -149,7 +160,7 @@ def select(pairs: Indices, batch: Any = None, rng: Any = None, sources: Any = No
     if not (distinct and chosen.dtype.kind in "iu" and np.isin(chosen, in_use).all()):
         raise ValueError(f"sources must list distinct indices of sources with data, not {sources}")
     drawn &= np.isin(pairs[:, 0], chosen)
-    return Selection(drawn, probability * len(chosen) / len(in_use), (batch, seed), chosen)
+    return Selection(drawn, probability * len(chosen) / len(in_use), batch, seed, chosen)
 
 
 def generator(rng: Any) -> np.random.Generator:

@@ -1,26 +1,18 @@
-"""One evaluation of a problem: solve, measure, back-project, and average over the pairs."""
+"""The result of one evaluation, and the averaging over pairs that gives it."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rbseis._data import Model
 from rbseis._data.checks import Floats, Indices, Mask, RbseisWarning
-from rbseis._data.model import folded_into_rock
-from rbseis._problem import sampling
 from rbseis._problem.batch import Selection
-from rbseis._problem.group import Group, Report
 from rbseis._problem.misfits.base import Measurement, weights_in_use
-from rbseis._problem.pairs import Fault, by_reason, require_usable
-from rbseis._problem.rays import Rays, trace_rays
+from rbseis._problem.pairs import Choices, Fault, by_reason, require_usable
 from rbseis._problem.setup import Setup
-from rbseis._problem.workers import Workers
-from rbseis._solvers.checks import warn_if_slow, warn_of_doubts
-from rbseis._solvers.protocol import Draw
+from rbseis._solvers.checks import warn_of_doubts
 
 Fields = dict[str, Floats]
 
@@ -110,204 +102,63 @@ class Evaluation:
         return f"<Evaluation: misfit {self.misfit:.4g}, RMS {self.rms:.4g} over {self.pairs} pairs>"
 
 
-class Evaluator:
-    """Evaluates the pairs of a `selection` in one model.
+def average(
+    found: Evaluation,
+    setup: Setup,
+    selection: Selection,
+    chosen: Choices,
+    pieces: Iterable[tuple[Indices, Measurement]],
+    sums: dict[int, Fields] | None,
+) -> None:
+    """Complete `found`, from the measurements of the pairs that were solved.
 
-    Attributes
-    ----------
-    chosen : Choices
-        The setup's, with those that were made here.
-    whole : bool
-        Whether every pair was drawn.
+    `sums` has the gradients of their weighted misfits, by `Selection.parts`, if any are wanted.
     """
+    if selection.whole or setup.frozen:
+        require_usable(chosen.fault, setup.data.weight)
+    measured = setup.misfit.unmeasured(setup.data).with_rows(pieces)
+    faults = np.where(measured.lost, Fault.LOST, chosen.fault)
+    weights = weights_in_use(setup.data, chosen) * selection.drawn
+    scale = _scale(setup, selection, chosen)
+    shares = np.where(weights > 0, measured.values, 0.0) * weights * scale
+    fitted, kept = (weights > 0) & ~measured.lost, selection.drawn & (faults == 0)
 
-    def __init__(self, setup: Setup, model: Model, workers: Workers, selection: Selection) -> None:
-        self._setup, self._model, self._workers, self._selection = setup, model, workers, selection
-        self._solved = selection.drawn & (setup.chosen.fault == 0)
-        self._found = Evaluation()
-        self._measured: list[tuple[Indices, Measurement]] = []
-        self._sums: dict[int, Fields] = {}  # the gradients of weighted sums of misfits, by part
-        self._means: dict[str, tuple[Group, sampling.Mean]] = {}  # by phase
-        self.chosen, self.whole = setup.chosen, bool(selection.drawn.all())
-
-    def evaluate(self, gradient: bool, refit: bool, rays: Rays | None = None) -> Evaluation:
-        """Return the evaluation. `rays` saves a solver of times from solving again."""
-        refit = refit and self.whole and self._setup.misfit.refits(self._setup.data)
-        if self._solved.any() and self._setup.solver.abilities.traces:
-            self._compare_traces(gradient, refit)
-        elif self._solved.any():
-            self._compare_times(gradient, refit, rays)
-        return self._averaged(gradient)
-
-    def synthetic(self, groups: list[Group], gradient: bool = False) -> Floats:
-        """Return the traces of `groups`, with zeros for the other pairs."""
-        traces = np.empty(0)
-        for group, report in self._each(partial(Group.simulate, gradient=gradient), groups):
-            assert report.synthetic is not None
-            if not traces.size:
-                traces = np.zeros((len(self._solved), *report.synthetic.shape[1:]))
-            traces[group.rows] = report.synthetic
-        return traces
-
-    def groups(self) -> list[Group]:
-        """Return the groups that the pairs are solved in."""
-        apart = self._selection.sources is not None
-        return self._setup.groups(self._model, self._solved, self._workers.count, apart)
-
-    def kernel(self) -> Floats:
-        """Return the kernel of velocity per unit volume, after `evaluate`."""
-        if "velocity" in self._means:
-            like, mean = self._means["velocity"]
-            kernel = like.plan.kernel(like.model, mean.values.sum(axis=0))
-            return folded_into_rock(self._model, kernel) * self._scale()
-        model = self._model
-        return -0.5 * model.velocity * self._found.gradients["velocity"] / model.spacing.prod()
-
-    def _compare_times(self, gradient: bool, refit: bool, rays: Rays | None) -> None:
-        setup, rows = self._setup, np.flatnonzero(self._solved)
-        if rays is None:
-            rays = trace_rays(setup, self._model, self._workers, self._solved, gradient)
-            self._found.solves = rays.solves
-        if refit or not setup.frozen:
-            self._choose_together(rays.times)
-        known = rays.times[rows], setup.data.take(rows), self.chosen.take(rows)
-        measurement, _ = setup.misfit.measure(*known, moved=True, adjoint=False)
-        self._measured = [(rows, measurement)]
-        if gradient:
-            slopes, parts = np.zeros(len(rays.times)), self._parts(setup.survey.pairs[:, 0])
-            slopes[rows] = measurement.slopes
-            for part in np.unique(parts[rows]).tolist():
-                self._sums[part] = rays.back_project(slopes * (parts == part))
-
-    def _compare_traces(self, gradient: bool, refit: bool) -> None:
-        setup, groups, (batch, seed) = self._setup, self.groups(), self._selection.packets
-        together = refit if setup.frozen else setup.misfit.needs_all_pairs(setup.data, setup.chosen)
-        draws = {name: sampling.first_draw(batch, plan, seed) for name, plan in setup.plans.items()}
-        self._warn_if_slow(groups, draws if gradient else {})
-        if together:
-            self._choose_together(self.synthetic(groups, gradient))
-            for group in groups:
-                group.chosen, group.settled = self.chosen.take(group.rows), True
-        for phase, plan in setup.plans.items():
-            own, draw = [group for group in groups if group.phase == phase], draws[phase]
-            stack = self._stacked(partial(Group.evaluate, gradient=gradient, draw=draw), own)
-            if gradient and own:
-                mean = sampling.top_up(stack, batch, draw, plan, partial(self._back_projected, own))
-                self._add_gradients(own[0], sorted(stack.parts), mean)
-        if not (setup.frozen or together):
-            self.chosen = self.chosen.with_rows((group.rows, group.chosen) for group in groups)
-
-    def _choose_together(self, synthetic: Floats) -> None:
-        """Make the choices, or a frozen problem's estimate, from all the synthetics at once."""
-        setup, rows = self._setup, np.flatnonzero(self._solved)
-        choose = (
-            setup.misfit.refit if setup.frozen else partial(setup.misfit.choose, all_pairs=True)
+    found.misfit, found.pairs = float(shares.sum()), int(fitted.sum())
+    found.residuals = np.require(measured.residuals, requirements="W")
+    found.rms = _root_mean(measured.squares[fitted])
+    found.chi = _root_mean(2 * measured.values[fitted]) if setup.data.error.size else None
+    found.time_slopes = measured.slopes * scale
+    found.time_curvatures = measured.curvatures * scale
+    found.rejected = by_reason(faults)
+    doubts = (found.doubts | chosen.doubts()).items()
+    found.doubts = {reason: pairs & kept for reason, pairs in doubts if (pairs & kept).any()}
+    if chosen.gain.size and setup.misfit.estimate != "gain":
+        found.notes = (
+            f"the data are {chosen.gain.max():.3g} times as strong as the synthetics, so that gain "
+            'is fitted. Use estimate="gain" if it is expected',
         )
-        solved = synthetic if len(rows) == len(synthetic) else synthetic[rows]
-        made = choose(solved, setup.data.take(rows), self.chosen.take(rows))
-        self.chosen = self.chosen.with_rows([(rows, made)])
+    if (sources := selection.sources) is not None:
+        by_source = np.bincount(setup.survey.pairs[:, 0], shares).astype(float)
+        found.source_misfits = len(sources) * by_source[sources]
+    if sums is None:
+        return
+    names, zeros = sorted({"velocity", *setup.plans}.union(*sums.values())), np.zeros(setup.grid[0])
 
-    def _back_projected(self, groups: list[Group], draw: Draw | None) -> sampling.Stack:
-        self._warn_if_slow(groups, {groups[0].phase: draw})
-        return self._stacked(partial(Group.back_project, draw=draw), groups)
+    def total(parts: list[Fields], factor: float) -> Fields:
+        return {n: factor * sum((part.get(n, zeros) for part in parts), zeros) for n in names}
 
-    def _warn_if_slow(self, groups: list[Group], draws: dict[str, Draw | None]) -> None:
-        """Say so if it will take long to solve `groups`, and to make their phases' `draws`."""
-        if not self._setup.solver.abilities.asymptotic:
-            return
-        solving = sum(g.plan.seconds_to_solve(g.survey) for g in groups if not g.solved)
-        drawing = sum(
-            g.plan.seconds_to_back_project(g.model, g.survey, draws[g.phase])
-            for g in groups
-            if g.phase in draws
-        )
-        cure = (
-            "draw fewer stations with RandomBatch(sources=...), or share the work with an executor"
-        )
-        if drawing > solving and self._selection.packets[0].rate != "auto":
-            cure = 'batch="auto" takes far fewer packets, and leaves about 7% noise'
-        seconds = (solving + drawing) / self._workers.threads
-        warn_if_slow("this gradient" if draws else "this evaluation", seconds, cure)
+    found.gradients = total(list(sums.values()), scale)
+    if sources is not None:
+        found.source_fields = [total([sums.get(s, {})], scale * len(sources)) for s in sources]
 
-    def _stacked(self, task: Callable[[Group], Report], groups: list[Group]) -> sampling.Stack:
-        stack = sampling.Stack()
-        for group, report in self._each(task, groups):
-            if report.chosen is not None:
-                group.chosen, group.settled = report.chosen, True
-            if report.measurement is not None:
-                self._measured.append((group.rows, report.measurement))
-            if report.sensitivity is not None:
-                stack.add(int(self._parts(group.sources)[0]), report.sensitivity)
-        return stack
 
-    def _each(
-        self, task: Callable[[Group], Report], groups: list[Group]
-    ) -> Iterator[tuple[Group, Report]]:
-        for group, report in self._workers.run(task, groups):
-            self._found.solves += report.solves
-            for reason, affected in report.doubts.items():
-                pairs = self._found.doubts.setdefault(reason, np.zeros_like(self._solved))
-                pairs[group.rows] = affected
-            yield group, report
-
-    def _parts(self, sources: Indices) -> Indices:
-        """Return the part that the gradient of each source adds to: its own, or one for all."""
-        return sources * (self._selection.sources is not None)
-
-    def _add_gradients(self, like: Group, parts: list[int], mean: sampling.Mean) -> None:
-        """Carry the sensitivities of one phase, that of the group `like`, to the model's nodes."""
-        found = self._found
-        self._means[like.phase] = like, mean
-        for name in ("packets", "forward_packets", "adjoint_packets"):
-            setattr(found, name, getattr(found, name) + getattr(mean, name))
-        if found.noise is None or (mean.noise or 0) > found.noise:  # of the noisier phase
-            found.rate, found.noise = mean.rate, mean.noise
-        for part, values in zip(parts, mean.values, strict=True):
-            for name, gradient in like.plan.gradients(like.model, values).items():
-                name = like.phase if name == "velocity" else name
-                self._sums.setdefault(part, {})[name] = folded_into_rock(self._model, gradient)
-
-    def _scale(self) -> float:
-        """Return what turns a sum over the drawn pairs into an estimate of the mean over all."""
-        setup, drawn, probability = self._setup, self._selection.drawn, self._selection.probability
-        hoped, kept = (weights_in_use(setup.data, c) > 0 for c in (setup.chosen, self.chosen))
-        # Unless the problem is frozen, faults among the pairs not drawn can only be estimated.
-        count = max(hoped.sum() - (hoped & ~kept).sum() / probability, (kept & drawn).sum(), 1)
-        return float(1 / (probability * count))
-
-    def _averaged(self, gradient: bool) -> Evaluation:
-        setup, found, chosen, selection = self._setup, self._found, self.chosen, self._selection
-        if self.whole or setup.frozen:
-            require_usable(chosen.fault, setup.data.weight)
-        measured = setup.misfit.unmeasured(setup.data).with_rows(self._measured)
-        faults = np.where(measured.lost, Fault.LOST, chosen.fault)
-        weights, scale = weights_in_use(setup.data, chosen) * selection.drawn, self._scale()
-        shares = np.where(weights > 0, measured.values, 0.0) * weights * scale
-        fitted, kept = (weights > 0) & ~measured.lost, selection.drawn & (faults == 0)
-
-        found.misfit, found.pairs = float(shares.sum()), int(fitted.sum())
-        found.residuals = np.require(measured.residuals, requirements="W")
-        found.rms = _root_mean(measured.squares[fitted])
-        found.chi = _root_mean(2 * measured.values[fitted]) if setup.data.error.size else None
-        found.time_slopes = measured.slopes * scale
-        found.time_curvatures = measured.curvatures * scale
-        found.rejected = by_reason(faults)
-        doubts = (found.doubts | chosen.doubts()).items()
-        found.doubts = {reason: pairs & kept for reason, pairs in doubts if (pairs & kept).any()}
-        if gradient:
-            found.gradients = self._total(list(self._sums.values()), scale)
-        if (sources := selection.sources) is not None:
-            found.source_misfits = len(sources) * np.bincount(setup.survey.pairs[:, 0], shares)[
-                sources
-            ].astype(float)
-            each = ([self._sums.get(source, {})] for source in sources.tolist() if gradient)
-            found.source_fields = [self._total(sums, scale * len(sources)) for sums in each]
-        return found
-
-    def _total(self, sums: list[Fields], scale: float) -> Fields:
-        names = {"velocity", *self._setup.plans}.union(*self._sums.values())
-        zeros = np.zeros(self._model.shape)
-        return {n: scale * sum((each.get(n, zeros) for each in sums), zeros) for n in sorted(names)}
+def _scale(setup: Setup, selection: Selection, chosen: Choices) -> float:
+    """Return what turns a sum over the drawn pairs into an estimate of the mean over all."""
+    drawn, probability = selection.drawn, selection.probability
+    hoped, kept = (weights_in_use(setup.data, each) > 0 for each in (setup.chosen, chosen))
+    # Unless the problem is frozen, faults among the pairs not drawn can only be estimated.
+    count = max(hoped.sum() - (hoped & ~kept).sum() / probability, (kept & drawn).sum(), 1)
+    return float(1 / (probability * count))
 
 
 def _root_mean(squares: Floats) -> float:

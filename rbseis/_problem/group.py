@@ -14,18 +14,6 @@ from rbseis._problem.pairs import Choices, Observations
 from rbseis._solvers.protocol import Draw, Sensitivity, Solution
 
 
-@dataclass
-class Report:
-    """What a group found. Fields that were not asked for stay empty."""
-
-    solves: int = 0
-    doubts: Mapping[str, Mask] = field(default_factory=dict)
-    synthetic: Floats | None = None
-    chosen: Choices | None = None
-    measurement: Measurement | None = None
-    sensitivity: Sensitivity | None = None
-
-
 @dataclass(eq=False)
 class Group:
     """The pairs of some stations, of one phase, in one model.
@@ -41,6 +29,8 @@ class Group:
         Whether `chosen` is complete.
     moved : bool
         Whether it was chosen in another model.
+    measurement, doubts, solves
+        What `measure` found, the solver's doubts, and the count of forward solves.
     """
 
     rows: Indices
@@ -53,6 +43,9 @@ class Group:
     chosen: Choices
     settled: bool
     moved: bool
+    measurement: Measurement | None = None
+    doubts: Mapping[str, Mask] = field(default_factory=dict)
+    solves: int = 0
     _solution: Solution | None = None
     _adjoint: Adjoint | None = None
 
@@ -66,6 +59,12 @@ class Group:
         """Whether the waves are at hand."""
         return self._solution is not None
 
+    @property
+    def findings(self) -> dict[str, Any]:
+        """The attributes that a task may change, which a worker must send back."""
+        names = "chosen", "settled", "measurement", "doubts", "solves"
+        return {name: getattr(self, name) for name in names}
+
     def release(self) -> None:
         """Free the waves. They are solved again if they are needed."""
         self._solution = self._adjoint = None
@@ -75,41 +74,38 @@ class Group:
         solution = self.plan.solve(self.model, self.survey)
         return solution.times, solution.source_slopes, solution.jacobian() if derivatives else None
 
-    def simulate(self, gradient: bool = False) -> Report:
-        """Report the synthetic traces and the solver's doubts."""
-        solves = 0 if self.solved else len(self.sources)
-        solution = self._solution = self._solution or self.plan.solve(
-            self.model, self.survey, gradient
-        )
-        synthetic = np.asarray(solution.traces, dtype=float)
-        if solves and not np.isfinite(np.einsum("i->", synthetic.ravel())):
+    def simulate(self, gradient: bool = False) -> Floats:
+        """Return the synthetic traces. `gradient` says that a back-projection will follow."""
+        if self._solution is None:
+            self._solution = self.plan.solve(self.model, self.survey, gradient)
+            self.doubts, self.solves = self._solution.doubts, self.solves + len(self.sources)
+        synthetic = np.asarray(self._solution.traces, dtype=float)
+        if not np.isfinite(np.einsum("i->", synthetic.ravel())):
             raise FloatingPointError("the solver returned NaN or infinite seismograms")
-        return Report(solves, solution.doubts, synthetic)
+        return synthetic
 
-    def evaluate(self, gradient: bool, draw: Draw | None) -> Report:
-        """Solve, measure the misfits, and if asked back-project their weighted sum."""
-        report = self.simulate(gradient)
-        synthetic, report.synthetic = report.synthetic, None
-        assert synthetic is not None and self._solution is not None
-        chosen = self.chosen
+    def measure(self, gradient: bool = False) -> None:
+        """Solve, make any choices that are still open, and measure the misfits."""
+        synthetic = self.simulate(gradient)
         if not self.settled:
-            chosen = report.chosen = self.misfit.choose(
-                synthetic, self.data, chosen, all_pairs=False
-            )
-        report.measurement, adjoint = self.misfit.measure(
-            synthetic, self.data, chosen, moved=self.moved, adjoint=gradient
+            self.chosen = self.misfit.choose(synthetic, self.data, self.chosen, all_pairs=False)
+            self.settled = True
+        self.measurement, adjoint = self.misfit.measure(
+            synthetic, self.data, self.chosen, moved=self.moved, adjoint=gradient
         )
-        if adjoint is not None:
-            self._adjoint = adjoint.normalised()
-            report.sensitivity = self.back_project(draw).sensitivity
-            report.solves += len(self.sources)
-        return report
+        self._adjoint = adjoint and adjoint.normalised()
 
-    def back_project(self, draw: Draw | None) -> Report:
-        """Report the sensitivity from one batch of packets."""
-        if self._solution is None or self._adjoint is None:
-            report = self.evaluate(True, draw)
-            return Report(report.solves - len(self.sources), sensitivity=report.sensitivity)
+    def back_project(self, draw: Draw | None) -> Sensitivity:
+        """Return the sensitivity of the weighted misfits, from one batch of packets."""
+        if self._adjoint is None:
+            self.measure(gradient=True)
+        assert self._solution is not None and self._adjoint is not None
         found = self._solution.back_project(self._adjoint.sources, draw)
-        values = np.asarray(found.values, dtype=float) * self._adjoint.scale
-        return Report(sensitivity=replace(found, values=values))
+        return replace(found, values=np.asarray(found.values, dtype=float) * self._adjoint.scale)
+
+    def at_nodes(self, sensitivity: Floats, kernel: bool) -> dict[str, Floats]:
+        """Turn a sensitivity of this phase into each field's gradient, or its own `kernel`."""
+        if kernel:
+            return {self.phase: self.plan.kernel(self.model, sensitivity)}
+        gradients = self.plan.gradients(self.model, sensitivity)
+        return {self.phase if name == "velocity" else name: g for name, g in gradients.items()}

@@ -2,13 +2,14 @@
 
 import logging
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
 from rbseis._data import Seismograms
 from rbseis._data.checks import RbseisWarning, instance_of
 from rbseis._problem import bands, inputs
-from rbseis._problem.dataset import Dataset
+from rbseis._problem.misfits.options import Unstated, check_wavelet_is_spare
 from rbseis._problem.misfits.pulse import Pulse
 from rbseis._problem.problem import Problem
 from rbseis._solvers import SpectralElement
@@ -74,7 +75,8 @@ def multiscale(problem: Problem) -> list[Problem]:
     [3, 5, 8, 13, 21]
     """
     instance_of("problem", problem, Problem)
-    data = _as_waveforms(problem)
+    problem = _as_waveforms(problem)
+    data = problem._data
     observed, table = data.observed, data.table
     assert isinstance(observed, Seismograms)
     sound = (table.fault == 0) & (table.weight > 0)
@@ -94,33 +96,36 @@ def multiscale(problem: Problem) -> list[Problem]:
     corners = np.geomspace(found.highest, first, min(steps + 1, MOST_STAGES - opening))[::-1]
     logger.info("multiscale: low-passing at %s", ", ".join(f"{each:.3g}" for each in corners))
 
-    parts: list[Dataset] = []
+    stages: list[Problem] = []
     low = found.lowest if found.noisy_below else None
     for corner in corners.tolist():
         # Past its peak the spectrum falls, and what is new in a band would be drowned by what the
         # earlier stages have fitted. A gentle high-pass at the same corner makes up for that.
-        lifted = parts and corner > found.peak
-        parts.append(data.in_band(bands.Passband(corner if lifted else low, corner)))
-    if opening:
-        parts.insert(0, _as_envelopes(parts[0]))
-    return [_stage(problem, part, median) for part in parts]
+        lifted = stages and corner > found.peak
+        stages.append(_in_band(problem, bands.Passband(corner if lifted else low, corner), median))
+    return [_as_envelopes(stages[0]), *stages] if opening else stages
 
 
-def _stage(problem: Problem, data: Dataset, time: float) -> Problem:
-    """Return `problem` for the `data` of one band, whose median arrival takes this `time`."""
-    assert data.band is not None
-    stage = problem._with(_data=data, _setup=None)
-    packets_suit = data.survey.ndim == 3 and data.band.high * time >= _PACKET_PERIODS
-    if problem._solver is not None or packets_suit:
+def _in_band(problem: Problem, band: bands.Passband, time: float) -> Problem:
+    """Return `problem` with its data and wavelet filtered. Its median arrival takes this `time`."""
+    data = problem._data
+    assert isinstance(data.observed, Seismograms)
+    observed = band.of_seismograms(data.observed, inputs.cleaned_traces(data.table))
+    wavelet, table = band.of_wavelet(data.wavelet), data.table_of(observed)
+    stage = problem._unfrozen(observed=observed, table=table, wavelet=wavelet, band=band)
+    packets_suit = data.survey.ndim == 3 and band.high * time >= _PACKET_PERIODS
+    if data.solver is not None or packets_suit:
         return stage
     reason = "they model the reflections and low frequencies of full-waveform inversion"
-    return stage._with(_solver=SpectralElement(_TOLERANCE), _reason=reason)
+    return stage._unfrozen(solver=SpectralElement(_TOLERANCE), reason=reason)
 
 
-def _as_envelopes(data: Dataset) -> Dataset:
-    """Return the data to be fitted by their envelopes, whatever the gain of each trace."""
-    gainless = {"estimate": None, "per_source": False} if data.options.estimate == "gain" else {}
-    return data.with_options(misfit="envelope-correlation", **gainless)
+def _as_envelopes(problem: Problem) -> Problem:
+    """Return `problem` with its data fitted by their envelopes, whatever the gain of each trace."""
+    options = problem._data.options
+    if options.estimate == "gain":
+        options = replace(options, estimate=None, per_source=False)
+    return problem._unfrozen(options=replace(options, misfit="envelope-correlation"))
 
 
 def _warn_of_cycles(lowest: float, periods: float) -> None:
@@ -135,15 +140,17 @@ def _warn_of_cycles(lowest: float, periods: float) -> None:
     )
 
 
-def _as_waveforms(problem: Problem) -> Dataset:
-    """Return a problem's seismograms, to be fitted as waveforms unless a misfit was named."""
-    data, asked = problem._data, problem._solver
+def _as_waveforms(problem: Problem) -> Problem:
+    """Return `problem` with its seismograms fitted as waveforms unless a misfit was named."""
+    data, asked = problem._data, problem._data.solver
     if not isinstance(data.observed, Seismograms) or (asked and not asked.abilities.traces):
         raise ValueError(
             "multiscale splits waveforms into bands, and picks and first breaks have none: give it "
             "a problem of Seismograms, with a solver of waves or none"
         )
     if not data.has_wavelet:
-        inputs.check_wavelet_is_spare(data.observed, data.options)
-    unstated = isinstance(data.options.misfit, inputs.Unstated) and data.options.plain
-    return data.with_options(misfit="waveform") if unstated else data
+        check_wavelet_is_spare(data.observed, data.options)
+    unstated = isinstance(data.options.misfit, Unstated) and data.options.plain
+    return (
+        problem._unfrozen(options=replace(data.options, misfit="waveform")) if unstated else problem
+    )

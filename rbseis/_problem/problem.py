@@ -1,5 +1,6 @@
 """The misfit of a model to the data, and its gradient."""
 
+import copy
 import logging
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -9,24 +10,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbseis._data import Model, Picks, Seismograms, Survey, Wavelet
-from rbseis._data.checks import Floats, instance_of, one_of, whole_number
+from rbseis._data.checks import Floats, finite_array, instance_of, one_of, whole_number
 from rbseis._data.screening import Screening
 from rbseis._problem import identity, inputs, solver_choice
 from rbseis._problem.batch import RandomBatch, select
-from rbseis._problem.dataset import Dataset
-from rbseis._problem.evaluation import Evaluation, Evaluator
+from rbseis._problem.comparison import all_synthetics, compare_times, compare_traces
+from rbseis._problem.dataset import ASKED_FOR, Dataset
+from rbseis._problem.evaluation import Evaluation
 from rbseis._problem.misfits.estimates import fitted_sources
-from rbseis._problem.misfits.timing import Timing
-from rbseis._problem.pairs import Choices
+from rbseis._problem.misfits.options import (
+    ARRIVALS,
+    DEFAULT_MISFIT,
+    MisfitOptions,
+    check_wavelet_is_spare,
+    choose_wavelet,
+)
+from rbseis._problem.pairs import Fault, first_fault, require_usable
 from rbseis._problem.rays import Rays, trace_rays
 from rbseis._problem.setup import Setup
-from rbseis._problem.workers import Workers
+from rbseis._problem.workers import Workers, checked_executor
 from rbseis._solvers import checked_solver
 from rbseis._solvers.protocol import Solver, TimeSolver
 
 logger = logging.getLogger(__name__)
-
-_ASKED_FOR = "it was asked for"
 
 
 class Problem:
@@ -91,7 +97,7 @@ class Problem:
         observed: Seismograms | Picks,
         wavelet: Wavelet | None = None,
         *,
-        misfit: Any = inputs.DEFAULT_MISFIT,
+        misfit: Any = DEFAULT_MISFIT,
         solver: Solver | TimeSolver | None = None,
         executor: Executor | None = None,
         weights: ArrayLike | None = None,
@@ -103,26 +109,28 @@ class Problem:
         per_source: bool = False,
         threads: int | None = None,
     ) -> None:
-        name = one_of("arrival", arrival, inputs.ARRIVALS) if isinstance(arrival, str) else "given"
+        name = one_of("arrival", arrival, ARRIVALS) if isinstance(arrival, str) else "given"
         several = name == "all" or np.ndim(arrival) == 2 or np.asarray(windows).ndim == 3
-        options = inputs.MisfitOptions(
-            misfit, name, max_lag, loss, estimate, bool(per_source), several
-        )
+        options = MisfitOptions(misfit, name, max_lag, loss, estimate, bool(per_source), several)
         table = inputs.tabulate(observed, options, weights, arrival, windows)
-        used = inputs.choose_wavelet(wavelet, observed, options, table)
-        given = wavelet is not None, inputs.are_weights(weights)
         self._data = Dataset(
-            observed, inputs.modelled_survey(observed), used, options, table, *given
+            observed,
+            inputs.modelled_survey(observed),
+            choose_wavelet(wavelet, observed, options, table),
+            options,
+            table,
+            has_wavelet=wavelet is not None,
+            has_weights=inputs.are_weights(weights),
+            solver=solver,
         )
-        self._solver = None if solver is None else checked_solver(solver, self._data.times_first)
-        self._reason = _ASKED_FOR
+        if solver is not None:
+            checked_solver(solver, self._data.times_first)
         self._setup: Setup | None = None
-        inputs.check_executor(executor)
-        self._executor = executor
+        self._executor = checked_executor(executor)
         self._threads = None if threads is None else whole_number("threads", threads)
         if wavelet is None and self.solver.abilities.traces:
-            inputs.check_wavelet_is_spare(observed, options)
-            logger.info("using a Ricker wavelet of frequency %.4g", used.frequency)
+            check_wavelet_is_spare(observed, options)
+            logger.info("using a Ricker wavelet of frequency %.4g", self.wavelet.frequency)
 
     @property
     def observed(self) -> Seismograms | Picks:
@@ -152,9 +160,7 @@ class Problem:
     @property
     def first_arrivals(self) -> bool:
         """Whether the misfit is of nothing but the times of first arrivals."""
-        # A solver of elastic traces times their S waves too.
-        shear = self.survey.elastic and (self._solver is None or self._solver.abilities.traces)
-        return self._data.times_first and not shear
+        return self._data.first_arrivals
 
     @property
     def solver(self) -> Solver | TimeSolver:
@@ -163,13 +169,9 @@ class Problem:
 
     def solver_for(self, model: Model | None) -> tuple[Solver | TimeSolver, str]:
         """Return the solver that this problem uses in `model`, and the reason in words."""
-        if solver := self._setup.solver if self._setup else self._solver:
-            return solver, self._reason
-        if self.first_arrivals:
-            return solver_choice.for_first_arrivals(self.observed, model, self._data.has_wavelet)
-        if self._data.options.timed and not self.survey.elastic:
-            return solver_choice.for_waves(self.survey, None)
-        return solver_choice.for_waves(self.survey, model)
+        if self._setup is not None:
+            return self._setup.solver, self._setup.reason
+        return solver_choice.for_data(self._data, model)
 
     def misfit(self, model: Model) -> float:
         """Return J."""
@@ -200,10 +202,15 @@ class Problem:
         self, model: Model, *, batch: RandomBatch | str | None = None, rng: Any = None
     ) -> Floats:
         """Return K on the model's grid, where ``δJ = ∫ K δlog(1/c²) dx``. See `gradient`."""
-        problem = self._ready(model)
-        evaluator = problem._evaluator(model, batch, rng)
-        problem._completed(evaluator.evaluate(True, False), evaluator).warn()
-        return evaluator.kernel()
+        setup, selection = self._ready(model), select(self.survey.pairs, batch, rng)
+        task = setup, model, self._workers, selection
+        if setup.solver.abilities.traces:
+            found, per_volume = compare_traces(*task, gradient=True, kernel=True)[0], 1.0
+        else:
+            found = compare_times(*task, gradient=True)[0]
+            per_volume = -0.5 * model.velocity / model.spacing.prod()
+        found.warn()
+        return found.gradients["velocity"] * per_volume
 
     def evaluate(
         self,
@@ -235,9 +242,16 @@ class Problem:
         rays : optional
             What `rays` returned for `model`, which saves `Eikonal` from solving again.
         """
-        problem = self._ready(model, refreeze)
-        evaluator = problem._evaluator(model, batch, rng, sources)
-        return problem._completed(evaluator.evaluate(gradient, refit, rays), evaluator)
+        setup = self._ready(model, refreeze)
+        selection = select(self.survey.pairs, batch, rng, sources)
+        refit = refit and selection.whole and setup.misfit.refits(setup.data)
+        task = setup, model, self._workers, selection
+        if setup.solver.abilities.traces:
+            found, frozen = compare_traces(*task, gradient=gradient, refit=refit)
+        else:
+            found, frozen = compare_times(*task, gradient=gradient, refit=refit, rays=rays)
+        found.frozen = frozen and self._with(_setup=frozen)
+        return found
 
     def freeze(self, model: Model) -> "Problem":
         """Return this problem with all its choices fixed as they are at `model`.
@@ -253,66 +267,68 @@ class Problem:
 
         Evaluations of the result only refine that discretisation, and make all other choices anew.
         """
-        instance_of("model", model, Model)
-        setup, (solver, reason) = self._setup, self.solver_for(model)
-        if setup is None:
-            logger.info("using %s, because %s", identity.name_of(solver), reason)
-            traces = solver.abilities.traces
-            data = self._data.observations(traces)
-            options = self._data.options
-            misfit = inputs.build_misfit(self.observed, self.wavelet, options, data, traces)
-            if isinstance(misfit, Timing):
-                misfit = replace(misfit, head_waves=solver.abilities.scattering)
-            setup = Setup(self.survey, self.wavelet, data, solver, misfit, Choices(data.fault), {})
-        return self._with(_setup=setup.planned(model), _reason=reason)
+        return self._with(_setup=self._ready(model, refreeze=True))
 
     def predict(self, model: Model) -> Seismograms | Picks:
         """Return the data that `model` predicts, of the observed kind, for `wavelet` as it is."""
         observed, solver = self.observed, self.solver_for(model)[0]
         if isinstance(observed, Seismograms) and not solver.abilities.traces:
             solver = solver_choice.for_waves(self.survey, model)[0]
-        data = self._data.unspoilt(float(model.velocity.mean()))
-        every = self._with(_data=data, _solver=solver, _setup=None)
-        evaluator = every.planned(model)._evaluator(model)
+        # Every pair is solved, whatever is wrong with its datum. A pick only has to be plausible.
+        offsets, table = self.survey.offsets, self._data.table
         if isinstance(observed, Picks):
-            residuals = evaluator.evaluate(gradient=False, refit=False).residuals
-            return observed.replace(times=data.table.pick - residuals)
-        traces = evaluator.synthetic(evaluator.groups())
+            plausible = offsets / float(model.velocity.mean())
+            table = replace(table, pick=np.where(table.fault, plausible, table.pick))
+        faults = first_fault((offsets == 0, Fault.NO_OFFSET), (self.screening.stray, Fault.STRAY))
+        table = replace(table, fault=faults, weight=np.ones(len(faults)))
+        options = replace(self._data.options, estimate=None, per_source=False)
+        every = self._unfrozen(table=table, options=options, solver=solver)
+        if isinstance(observed, Picks):
+            residuals = every.evaluate(model, gradient=False).residuals
+            return observed.replace(times=table.pick - residuals)
+        traces = all_synthetics(every._ready(model), model, self._workers)
         return Seismograms(observed.survey, traces, observed.dt, observed.t0)
 
     def rays(self, model: Model) -> Rays:
         """Return the first arrivals in `model` with their derivatives, from a solver of times."""
-        setup = self._ready(model)._planned_setup
+        setup = self._ready(model)
         if setup.solver.abilities.traces:
             raise ValueError("rays come from a solver of times: use with_solver(Eikonal())")
         return trace_rays(setup, model, self._workers, setup.data.fault == 0, jacobian=True)
 
     def resolution(self, model: Model) -> float:
         """Return the length over which gradients should be smoothed."""
-        return self._ready(model)._planned_setup.resolution
+        return self._ready(model).resolution
 
     def select(self, rows: ArrayLike) -> "Problem":
         """Return the problem of some pairs, given as indices or as a mask; frozen, if this is."""
         index = np.arange(len(self.survey.pairs))[np.asarray(rows)]
-        data, setup = self._data.select(index), self._setup
+        table, setup = self._data.table.take(index), self._setup
+        require_usable(table.fault, table.weight)
+        survey = self.survey.select(index)
         if setup is not None:
-            table, chosen = setup.data.take(index), setup.chosen.take(index)
-            setup = replace(setup, survey=data.survey, data=table, chosen=chosen)
-        return self._with(_data=data, _setup=setup)
+            data, chosen = setup.data.take(index), setup.chosen.take(index)
+            setup = replace(setup, survey=survey, data=data, chosen=chosen)
+        part = self._unfrozen(observed=self.observed.select(index), survey=survey, table=table)
+        return part._with(_setup=setup)
 
     def with_weights(self, weights: ArrayLike) -> "Problem":
         """Return this problem with other weights. Pairs of weight 0 still get residuals."""
-        return self._adjusted(self._data.with_weights(weights))
+        table = self._data.table
+        table = replace(table, weight=inputs.checked_weights(weights, len(table.weight)))
+        require_usable(table.fault, table.weight)
+        _ = self.screening  # which picks are wild must not depend on when it is first asked
+        return self._adjusted(table=table, has_weights=inputs.are_weights(weights))
 
     def with_observed(self, observed: Seismograms | Picks) -> "Problem":
         """Return an unfrozen problem with these settings, and other data for the same pairs."""
         inputs.check_alike(observed, self.observed)
-        return self._with(_data=self._data.with_observed(observed), _setup=None)
+        return self._unfrozen(observed=observed, table=self._data.table_of(observed))
 
     def with_solver(self, solver: Solver | TimeSolver) -> "Problem":
         """Return an unfrozen problem with these data and settings, and another solver."""
         solver = checked_solver(solver, self._data.times_first)
-        return self._with(_solver=solver, _setup=None, _reason=_ASKED_FOR)
+        return self._unfrozen(solver=solver, reason=ASKED_FOR)
 
     def with_corrections(
         self, sources: ArrayLike | None = None, delays: ArrayLike | None = None
@@ -326,24 +342,34 @@ class Problem:
         delays : array_like, shape (pairs,), optional
             Times to add to the predicted ones, such as origin shifts and station delays.
         """
-        return self._adjusted(self._data.with_corrections(sources, delays))
+        survey, table = self.survey, self._data.table
+        if sources is not None:
+            survey = copy.copy(survey)
+            survey.sources = finite_array("sources", sources).reshape(survey.sources.shape)
+        if delays is not None:
+            if not self._data.options.timed:
+                raise ValueError('delays and origin times need misfit="traveltime"')
+            correction = finite_array("delays", delays).reshape(table.correction.shape)
+            table = replace(table, correction=correction)
+        return self._adjusted(survey=survey, table=table)
 
     def robust(self) -> "Problem":
         """Return an unfrozen problem for picks of unknown quality, such as a catalogue's.
 
         Their errors count only as weights, and unless a `loss` was given, it is Huber's.
         """
-        data = self._data.with_options(
-            loss=self._data.options.loss or "huber", relative_errors=True
-        )
-        return self._with(_data=data, _setup=None)
+        loss = self._data.options.loss or "huber"
+        return self._unfrozen(options=replace(self._data.options, loss=loss, relative_errors=True))
 
     def as_picks(self, model: Model) -> "Problem":
         """Return this problem, or if it times first breaks in `model`, that of those picks."""
         solver = self.solver_for(model)[0]
         if isinstance(self.observed, Picks) or solver.abilities.traces:
             return self
-        return self._with(_data=self._data.as_picks()).with_solver(solver)
+        picks, options = Picks(self.observed.survey, self._data.first_breaks), self._data.options
+        options = replace(options, max_lag=None, estimate=options.estimate and "shift")
+        table = inputs.tabulate(picks, options, self.weights)
+        return self._unfrozen(observed=picks, options=options, table=table).with_solver(solver)
 
     @property
     def estimates(self) -> dict[str, Any]:
@@ -372,7 +398,7 @@ class Problem:
 
         Choices that were left to rbseis are not in it, so it outlives a change of defaults.
         """
-        return self._data.fingerprint(self._solver)
+        return self._data.fingerprint()
 
     @property
     def _planned_setup(self) -> Setup:
@@ -383,39 +409,31 @@ class Problem:
     def _workers(self) -> Workers:
         return Workers(self._executor, self._threads)
 
-    def _ready(self, model: Model, refreeze: bool = False) -> "Problem":
-        if self._setup is None or not self._setup.frozen or refreeze:
-            return self.planned(model)
-        self._setup.check(model)
-        return self
-
-    def _evaluator(
-        self, model: Model, batch: Any = None, rng: Any = None, sources: Any = None
-    ) -> Evaluator:
-        selection = select(self.survey.pairs, batch, rng, sources)
-        return Evaluator(self._planned_setup, model, self._workers, selection)
-
-    def _completed(self, found: Evaluation, evaluator: Evaluator) -> Evaluation:
-        setup, gain = self._planned_setup, evaluator.chosen.gain
-        if setup.frozen or evaluator.whole:
-            found.frozen = self._with(_setup=replace(setup, chosen=evaluator.chosen, frozen=True))
-        if gain.size and self._data.options.estimate != "gain":
-            found.notes = (
-                f"the data are {gain.max():.3g} times as strong as the synthetics, so that gain "
-                'is fitted. Use estimate="gain" if it is expected',
-            )
-        return found
+    def _ready(self, model: Model, refreeze: bool = False) -> Setup:
+        """Return the frozen setup, or one that is planned for `model` with its choices open."""
+        instance_of("model", model, Model)
+        setup = self._setup
+        if setup is not None and setup.frozen and not refreeze:
+            setup.check(model)
+            return setup
+        return (setup or Setup.of(self._data, *self.solver_for(model))).planned(model)
 
     def _checked(self, model: Model, gradient: bool = False, **options: Any) -> Evaluation:
         found = self.evaluate(model, gradient=gradient, **options)
         found.warn(stacklevel=3)
         return found
 
-    def _adjusted(self, data: Dataset) -> "Problem":
-        """Return this problem, as frozen as it is, with the weights and corrections of `data`."""
-        setup, new = self._setup, data.table
+    def _unfrozen(self, **changes: Any) -> "Problem":
+        """Return a problem that has planned nothing, with these changes to its `Dataset`."""
+        if "observed" in changes:
+            changes["learnt"] = {}
+        return self._with(_data=replace(self._data, **changes), _setup=None)
+
+    def _adjusted(self, **changes: Any) -> "Problem":
+        """Return this problem, as frozen as it is, with other weights or corrections."""
+        data, setup = replace(self._data, **changes), self._setup
         if setup is not None:
-            table = replace(setup.data, weight=new.weight, correction=new.correction)
+            table = replace(setup.data, weight=data.table.weight, correction=data.table.correction)
             setup = replace(setup, survey=data.survey, data=table)
         return self._with(_data=data, _setup=setup)
 

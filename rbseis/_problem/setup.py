@@ -1,20 +1,27 @@
 """A problem made ready for models on one grid: the solver's plans, and the misfit's choices."""
 
+import logging
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from rbseis._data import Model, Survey, Wavelet
-from rbseis._data.checks import Indices, Mask
+from rbseis._data.checks import Floats, Indices, Mask
 from rbseis._data.model import rock_continued
+from rbseis._problem.dataset import Dataset
 from rbseis._problem.group import Group
+from rbseis._problem.identity import name_of
 from rbseis._problem.misfits.base import Misfit
+from rbseis._problem.misfits.options import build_misfit
 from rbseis._problem.pairs import Choices, Fault, Observations
 from rbseis._solvers import machine
 from rbseis._solvers.checks import check_abilities, check_experiment, check_stations
 from rbseis._solvers.groups import group_rows
-from rbseis._solvers.protocol import SOURCES, TimeAxis
+from rbseis._solvers.protocol import SOURCES, Solver, TimeAxis, TimeSolver
+
+logger = logging.getLogger(__name__)
 
 _TRACE_COPIES = 2  # of all the synthetic traces, when a choice needs them together
 
@@ -26,6 +33,8 @@ class Setup:
     Attributes
     ----------
     solver : Solver or TimeSolver
+    reason : str
+        Why it is this solver.
     plans : dict
         The solver's plan for each phase, under the name of the field in which it travels.
     times : TimeAxis or None
@@ -40,12 +49,23 @@ class Setup:
     wavelet: Wavelet
     data: Observations
     solver: Any
+    reason: str
     misfit: Misfit
     chosen: Choices
     plans: dict[str, Any]
     times: TimeAxis | None = None
     grid: tuple = ()
     frozen: bool = False
+
+    @classmethod
+    def of(cls, data: Dataset, solver: Solver | TimeSolver, reason: str) -> "Setup":
+        """Return the setup that compares `data` with what `solver` gives. It has no plans yet."""
+        logger.info("using %s, because %s", name_of(solver), reason)
+        table = data.observations(solver.abilities.traces)
+        misfit = build_misfit(data.observed, data.wavelet, data.options, table, solver.abilities)
+        return cls(
+            data.survey, data.wavelet, table, solver, reason, misfit, Choices(table.fault), {}
+        )
 
     @property
     def resolution(self) -> float:
@@ -110,6 +130,22 @@ class Setup:
                 measure = self.misfit, self.data.take(own), self.chosen.take(own)
                 groups.append(Group(*solve, *measure, settled=self.frozen, moved=self.frozen))
         return groups
+
+    def chooses_together(self, refit: bool) -> bool:
+        """Return whether an evaluation has choices to make that need all the synthetics at once."""
+        return refit if self.frozen else self.misfit.needs_all_pairs(self.data, self.chosen)
+
+    def choose_together(self, synthetic: Floats, solved: Mask) -> Choices:
+        """Return the choices, or a frozen problem's new estimate, from all the pairs `solved`."""
+        rows = np.flatnonzero(solved)
+        choose = self.misfit.refit if self.frozen else partial(self.misfit.choose, all_pairs=True)
+        synthetic = synthetic if solved.all() else synthetic[rows]
+        made = choose(synthetic, self.data.take(rows), self.chosen.take(rows))
+        return self.chosen.with_rows([(rows, made)])
+
+    def frozen_with(self, chosen: Choices, every_pair: bool) -> "Setup | None":
+        """Return this setup frozen, or None if some pairs' choices have never been made."""
+        return replace(self, chosen=chosen, frozen=True) if self.frozen or every_pair else None
 
     @property
     def _placed(self) -> Mask:

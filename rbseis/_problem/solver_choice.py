@@ -5,6 +5,7 @@ import numpy as np
 from rbseis._data import Model, Picks, Seismograms, Survey
 from rbseis._data.ground import ground, has_side_on_ground, sides_in_use
 from rbseis._data.records import is_catalogue
+from rbseis._problem.dataset import Dataset
 from rbseis._solvers import FGA, Eikonal, SpectralElement
 from rbseis._solvers.protocol import Solver, TimeSolver
 
@@ -17,6 +18,16 @@ _WIDTHS_PER_OFFSET, _DENSE = 9.0, 20.0
 # At a contrast of 1.5, a head wave overtakes the direct wave at 4.5 times the refractor's depth.
 # So stations whose depths span less than this share of their median offset are as if on one level.
 _THIN_LAYER = 0.25
+
+
+def for_data(data: Dataset, model: Model | None) -> tuple[Solver | TimeSolver, str]:
+    """Return the solver that was asked for or that suits a problem's data, and the reason."""
+    if data.solver is not None:
+        return data.solver, data.reason
+    if data.first_arrivals:
+        return for_first_arrivals(data.observed, model, data.has_wavelet)
+    # Later acoustic arrivals are reflections, which packets time in any model.
+    return for_waves(data.survey, None if data.options.timed and not data.survey.elastic else model)
 
 
 def for_waves(survey: Survey, model: Model | None) -> tuple[Solver, str]:

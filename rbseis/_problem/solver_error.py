@@ -1,11 +1,12 @@
 """The error of a problem's solver, measured as the problem measures its residuals."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rbseis._data import Model
 from rbseis._data.checks import Floats, Indices
+from rbseis._problem.comparison import all_synthetics
 from rbseis._problem.misfits.base import weights_in_use
 from rbseis._problem.problem import Problem
 from rbseis._problem.setup import phase_models
@@ -13,31 +14,11 @@ from rbseis._solvers.error_estimates import Variant, difference, pair_norms, var
 from rbseis._solvers.protocol import Plan
 
 
-@dataclass(frozen=True)
-class SolverError:
-    """An estimate of how wrong the predicted data are, from some of the pairs.
-
-    Attributes
-    ----------
-    error, residual : float
-        The root mean square of the estimated errors, and that of the same pairs' residuals. Both
-        are in the unit of the residuals.
-    relative : float
-        The root mean square of the traces' estimated relative errors.
-    pairs : int
-        How many pairs were checked.
-    """
-
-    error: float
-    residual: float
-    relative: float
-    pairs: int
-
-
-def solver_error(frozen: Problem, model: Model, share: float) -> SolverError:
+def solver_error(frozen: Problem, model: Model, share: float) -> dict[str, float]:
     """Estimate the error of an asymptotic solver, from a `share` of the stations.
 
     The problem must have been frozen at `model`. Each of those stations is solved three times.
+    The answer is an entry of `Result.error_estimates`.
     """
     setup = frozen._planned_setup
     fitted, parts = weights_in_use(setup.data, setup.chosen) > 0, []
@@ -48,9 +29,8 @@ def solver_error(frozen: Problem, model: Model, share: float) -> SolverError:
             parts.append(_by_pair(frozen.select(rows), model, phase))
     errors, residuals, counts, relative = np.concatenate(parts, axis=1)
     error, residual = (np.sqrt(np.sum(x**2) / max(counts.sum(), 1)) for x in (errors, residuals))
-    return SolverError(
-        float(error), float(residual), float(np.sqrt(np.mean(relative**2))), len(relative)
-    )
+    sizes = {"error": error, "residual": residual, "relative": np.sqrt(np.mean(relative**2))}
+    return {name: float(size) for name, size in sizes.items()} | {"pairs": len(relative)}
 
 
 def _spread_over(stations: Indices, share: float) -> Indices:
@@ -66,8 +46,7 @@ def _by_pair(problem: Problem, model: Model, phase: str) -> Floats:
     setup = problem._planned_setup
 
     def solve(plan: Plan) -> Floats:
-        evaluator = problem._with(_setup=replace(setup, plans={phase: plan}))._evaluator(model)
-        return evaluator.synthetic(evaluator.groups())
+        return all_synthetics(replace(setup, plans={phase: plan}), model, problem._workers)
 
     def measure(traces: Floats) -> Floats:
         known = setup.data, setup.chosen

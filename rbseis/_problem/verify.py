@@ -10,10 +10,11 @@ from rbseis._data import Model, Seismograms, Survey, Wavelet
 from rbseis._data.checks import Floats, finite_array, instance_of, positive_number, whole_number
 from rbseis._problem import inputs
 from rbseis._problem.batch import RandomBatch, generator
+from rbseis._problem.misfits.options import MisfitOptions, build_misfit
 from rbseis._problem.problem import Problem
 from rbseis._solvers import SpectralElement, simulate
 from rbseis._solvers.error_estimates import pair_norms
-from rbseis._solvers.protocol import Solver
+from rbseis._solvers.protocol import Abilities, Solver
 
 
 @dataclass(frozen=True)
@@ -187,9 +188,8 @@ def compare_solvers(
 
 def _first_lags(model: Model, early: Seismograms, late: Seismograms, wavelet: Wavelet) -> Floats:
     """Return the travel-time residuals that `early` would have if `late` were the data."""
-    options = inputs.MisfitOptions("traveltime", "first", None, None, None, False, False)
-    data = inputs.tabulate(late, options, None, None, None)
-    misfit = inputs.build_misfit(late, wavelet, options, data, traces=True)
+    data = inputs.tabulate(late, MisfitOptions())
+    misfit = build_misfit(late, wavelet, MisfitOptions(), data, Abilities())
     chosen = misfit.expect(model, late.survey, data)
     chosen = misfit.choose(early.traces, data, chosen, all_pairs=False)
     return misfit.measure(early.traces, data, chosen, moved=False, adjoint=False)[0].residuals

@@ -67,15 +67,26 @@ class Workers:
             futures.extend(executor.submit(_work, task, group, *share) for group in groups)
             for group in groups:
                 try:
-                    answer = futures[0].result()
+                    answer, findings = futures[0].result()
                 except Exception as error:
                     kind = ValueError if isinstance(error, ValueError) else RuntimeError
                     raise kind(f"{_whereabouts(group)}: {error!r}") from error
                 futures.popleft()
+                vars(group).update(findings)
                 yield group, answer
         finally:
             for future in futures:
                 future.cancel()
+
+
+def checked_executor(executor: Any) -> Executor | None:
+    """Return `executor`, if it is one or is None."""
+    if executor is not None and not isinstance(executor, Executor):
+        raise ValueError(
+            "executor must be a concurrent.futures.Executor (for Dask, client.get_executor()), "
+            f"not {type(executor).__name__}"
+        )
+    return executor
 
 
 def _work(
@@ -84,7 +95,7 @@ def _work(
     threads: int | None,
     neighbours: int | None,
     limit: int | None,
-) -> Answer:
+) -> tuple[Answer, dict[str, Any]]:
     """Run a task on a worker, with that worker's share of its machine's cores."""
     if threads is None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -93,7 +104,7 @@ def _work(
         threads = max(1, min(limit or cores or 1, cores or 1) // sharing) if sharing else 1
     try:
         with machine.limit_threads(threads):
-            return task(group)
+            return task(group), group.findings
     finally:
         group.release()
 

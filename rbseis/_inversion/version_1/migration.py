@@ -75,7 +75,7 @@ def adopt(checkpoint: Checkpoint, options: RunOptions, problems: list[Problem]) 
 def _solver_of(problem: Problem, fingerprint: str) -> str:
     """Return the name of the solver with which `problem` had this fingerprint, or "" if none."""
     data, wavelet = problem._data, problem.wavelet
-    names, roundings = defaults.solver_names(problem._solver), defaults.roundings(wavelet.samples)
+    names, roundings = defaults.solver_names(data.solver), defaults.roundings(wavelet.samples)
     for name, samples in product(names, roundings):
         arrays = data.arrays([samples, wavelet.dt, wavelet.t0, wavelet.frequency])
         if identity.digest(data.settings | {"solver": name}, arrays) == fingerprint:

@@ -5,7 +5,7 @@ stay as they are and follow the synthetic arrivals, so nothing slides out of a w
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -63,7 +63,7 @@ class Timing(TimeMisfit):
     Attributes
     ----------
     arrival : str
-        A name from `inputs.ARRIVALS`, or "given" if the data have rough times.
+        A name from `options.ARRIVALS`, or "given" if the data have rough times.
     longest : float
         The length of the user's longest window, or 0.
     several : bool
@@ -76,7 +76,7 @@ class Timing(TimeMisfit):
     arrival: str
     longest: float
     several: bool
-    head_waves: bool = field(default=False, kw_only=True)
+    head_waves: bool
 
     @property
     def _flat(self) -> float:
