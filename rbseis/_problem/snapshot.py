@@ -1,18 +1,16 @@
 """The wavefield of one source at one time."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rbseis._data import Model, Survey, Wavelet
 from rbseis._data.checks import Floats, finite_array, finite_number, instance_of
-from rbseis._problem.batch import RandomBatch, as_batch
+from rbseis._problem.batch import RandomBatch, as_batch, generator
 from rbseis._solvers import FGA, checked_solver
 from rbseis._solvers.checks import check_stations
-from rbseis._solvers.packets.snapshot import packet_snapshot
-from rbseis._solvers.packets.solver import PacketSolver
-from rbseis._solvers.protocol import Draw, Solver, TimeAxis
+from rbseis._solvers.protocol import AsymptoticSolver, Draw, Solver, TimeAxis
 
 
 def snapshot(
@@ -83,12 +81,10 @@ def snapshot(
         return np.zeros(grid.shape)
     times = TimeAxis(0.25 / wavelet.band()[1], 2, time)
     solver = checked_solver(solver or FGA())
-    if isinstance(solver, PacketSolver):
-        # These pairs are not the user's, so there is nothing to say about them.
-        plan = solver._discretise(model, survey, wavelet, times)
-        seed = int(np.random.default_rng(rng).integers(2**63))
+    if solver.abilities.asymptotic:
+        seed = int(generator(rng).integers(2**63))
         draw = Draw(chosen.rate, seed, chosen.redraw, chosen.sampling)
-        return packet_snapshot(plan, model, survey, grid, time, draw)
+        return cast(AsymptoticSolver, solver).snapshot(model, survey, wavelet, times, grid, draw)
     nodes = np.stack(np.meshgrid(*grid.axes, indexing="ij"), axis=-1).reshape(-1, model.ndim)
     survey = Survey([position], nodes)
     solution = solver.plan(model, survey, wavelet, times).solve(model, survey)

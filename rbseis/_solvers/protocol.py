@@ -229,6 +229,18 @@ class AsymptoticSolver(Solver, Protocol):
     def omitted(self, plan: Plan, model: Model, survey: Survey, /) -> Floats:
         """Return each trace's rough relative error from the waves that no probe models either."""
 
+    def snapshot(
+        self,
+        model: Model,
+        survey: Survey,
+        wavelet: Wavelet,
+        times: TimeAxis,
+        grid: Model,
+        draw: Draw,
+        /,
+    ) -> Floats:
+        """Return the field of the survey's one source at time ``times.t0``, on `grid`'s nodes."""
+
 
 class TimeSolution(Protocol):
     """The first arrivals of some pairs in one model."""

@@ -10,12 +10,12 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from rbseis._data import Model, Survey
-from rbseis._data.checks import Floats, Indices, Mask
+from rbseis._data.checks import Floats, Indices
 from rbseis._problem.misfits import arrivals, paths
-from rbseis._problem.misfits.base import Adjoint, Measurement, as_recorded
+from rbseis._problem.misfits.base import as_recorded
 from rbseis._problem.misfits.lags import Alignment
 from rbseis._problem.misfits.pulse import AUDIBLE, elastic_amplitudes, taper
-from rbseis._problem.misfits.timing import ROUGHNESS, CrossCorrelation, found_positions
+from rbseis._problem.misfits.timing import ROUGHNESS, CrossCorrelation
 from rbseis._problem.pairs import Choices, Fault, Observations, first_fault
 
 # An arrival under this share of what its source sends in the strongest direction is near a node.
@@ -80,40 +80,21 @@ class Phases(CrossCorrelation):
             return chosen
         return self._calibrated(self._lags(chosen.guess, chosen), chosen.used, data, chosen)
 
-    def refit(self, synthetic: Floats, data: Observations, chosen: Choices) -> Choices:
-        """Fit the shift anew."""
-        lags = self._measured(synthetic, data, chosen, moved=True)[0]
-        return self._calibrated(lags, chosen.used, data, chosen)
-
-    def measure(
-        self, synthetic: Floats, data: Observations, chosen: Choices, *, moved: bool, adjoint: bool
-    ) -> tuple[Measurement, Adjoint | None]:
-        """Measure the residuals of the arrivals in use."""
-        lags, measured, found = self._measured(synthetic, data, chosen, moved)
-        measurement, slopes = self._cost(lags, chosen.used, measured, data, chosen)
-        if not adjoint:
-            return measurement, None
-        samples = synthetic.shape[-1]
-        scalar = found.adjoint(self.pulse.dt * slopes[chosen.used], (lags.size, samples))
-        scalar = scalar.reshape(*lags.shape, samples) * self._gates(chosen, samples)
-        sources = np.einsum("mkd,mkn->mdn", chosen.polarisation, scalar)
-        return measurement, Adjoint(as_recorded(sources, data))
-
     @property
     def _scalar(self) -> CrossCorrelation:
         """The misfit that times one arrival in each scalar trace."""
         settings = {field.name: getattr(self, field.name) for field in fields(self)}
         return replace(CrossCorrelation(**settings), several=False)
 
-    def _measured(
-        self, synthetic: Floats, data: Observations, chosen: Choices, moved: bool
-    ) -> tuple[Floats, Mask, Alignment]:
-        """Return the lags and which of them were measured, shape (m, k), and their alignment."""
-        traces = self._projected(as_recorded(synthetic, data), chosen)
-        part = _one_row_each(chosen)
-        found = self._follow(traces, part, moved)
-        (positions, measured), shape = found_positions(found, part), chosen.used.shape
-        return self._lags(positions.reshape(shape), chosen), measured.reshape(shape), found
+    def _follow(self, synthetic: Floats, chosen: Choices, moved: bool) -> Alignment:
+        return super()._follow(self._projected(synthetic, chosen), _one_row_each(chosen), moved)
+
+    def _sources(
+        self, found: Alignment, slopes: Floats, chosen: Choices, shape: tuple[int, ...]
+    ) -> Floats:
+        scalar = super()._sources(found, slopes, chosen, (chosen.used.size, shape[-1]))
+        scalar = scalar.reshape(*chosen.used.shape, -1) * self._gates(chosen, shape[-1])
+        return np.einsum("mkd,mkn->mdn", chosen.polarisation, scalar)
 
     def _polarisations(self, synthetic: Floats, data: Observations, chosen: Choices) -> Floats:
         """Return the direction of the strongest synthetic motion near each arrival, (m, k, d)."""

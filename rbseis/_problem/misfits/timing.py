@@ -135,29 +135,26 @@ class Timing(TimeMisfit):
 
     def refit(self, synthetic: Floats, data: Observations, chosen: Choices) -> Choices:
         """Fit the shift anew. Of a wavelet, only its delay trades off with velocity."""
-        positions, _ = found_positions(
-            self._follow(as_recorded(synthetic, data), chosen, True), chosen
-        )
-        return self._calibrated(self._lags(positions, chosen), chosen.used, data, chosen)
+        delays, _ = self._delays(self._follow(as_recorded(synthetic, data), chosen, True), chosen)
+        return self._calibrated(delays, chosen.used, data, chosen)
 
     def measure(
         self, synthetic: Floats, data: Observations, chosen: Choices, *, moved: bool, adjoint: bool
     ) -> tuple[Measurement, Adjoint | None]:
         """Measure the residuals of the arrivals in use."""
         found = self._follow(as_recorded(synthetic, data), chosen, moved)
-        positions, measured = found_positions(found, chosen)
-        delays = self._lags(positions, chosen)
+        delays, measured = self._delays(found, chosen)
         measurement, slopes = self._cost(delays, chosen.used, measured, data, chosen)
         if not adjoint:
             return measurement, None
-        sources = found.adjoint(self.pulse.dt * slopes[chosen.used], synthetic.shape)
+        sources = self._sources(found, slopes[chosen.used], chosen, synthetic.shape)
         return measurement, Adjoint(as_recorded(sources, data))
 
     def time_derivatives(self, synthetic: Floats, data: Observations, chosen: Choices) -> Floats:
         """Return the derivative of each pair's travel time by its trace, where it was chosen."""
         found = self._follow(as_recorded(synthetic, data), chosen, moved=False)
-        forces = np.full(len(found.rows), self.pulse.dt)
-        return as_recorded(found.adjoint(forces, synthetic.shape), data)
+        sources = self._sources(found, np.ones(len(found.rows)), chosen, synthetic.shape)
+        return as_recorded(sources, data)
 
     @abstractmethod
     def _match(
@@ -231,16 +228,21 @@ class Timing(TimeMisfit):
         found = self._align(synthetic, chosen, chosen.used, guesses)
         return replace(found, found=found.found & (heights > 0)[chosen.used])
 
+    def _delays(self, found: lags.Alignment, chosen: Choices) -> tuple[Floats, Mask]:
+        """Return the lag of each arrival, shape (m, k), and which ones were measured.
 
-def found_positions(found: lags.Alignment, chosen: Choices) -> tuple[Floats, Mask]:
-    """Return where each template matches, shape (m, k), and which ones were measured.
+        A lost arrival stays where it was chosen, so that a step gains nothing by losing it.
+        """
+        positions, measured = chosen.guess.copy(), chosen.used.copy()
+        measured[chosen.used] = found.found
+        positions[measured] = found.positions[found.found]
+        return self._lags(positions, chosen), measured
 
-    A lost arrival stays where it was chosen, so that a step gains nothing by losing it.
-    """
-    positions, measured = chosen.guess.copy(), chosen.used.copy()
-    measured[chosen.used] = found.found
-    positions[measured] = found.positions[found.found]
-    return positions, measured
+    def _sources(
+        self, found: lags.Alignment, slopes: Floats, chosen: Choices, shape: tuple[int, ...]
+    ) -> Floats:
+        """Return the derivative of ``Σ slopes * times`` by synthetic traces of this `shape`."""
+        return found.adjoint(self.pulse.dt * slopes, shape)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ from rbseis._solvers.packets.medium import Medium
 from rbseis._solvers.packets.plan import PacketPlan, measure_speeds
 from rbseis._solvers.packets.probes import probes
 from rbseis._solvers.packets.roughness import measure_roughness
-from rbseis._solvers.protocol import Abilities, Probe, TimeAxis
+from rbseis._solvers.packets.snapshot import packet_snapshot
+from rbseis._solvers.protocol import Abilities, Draw, Probe, TimeAxis
 from rbseis._solvers.splines import edge_margin
 
 _LAUNCHES = {"point": layout.POINT, "phase-space": layout.PHASE_SPACE}
@@ -66,6 +67,19 @@ class PacketSolver:
     def omitted(self, plan: PacketPlan, model: Model, survey: Survey) -> Floats:
         """Return each trace's rough relative error from the waves that packets leave out."""
         return limits.omitted(model, survey, plan.families[0].layout, plan.families[-1].layout)
+
+    def snapshot(
+        self,
+        model: Model,
+        survey: Survey,
+        wavelet: Wavelet,
+        times: TimeAxis,
+        grid: Model,
+        draw: Draw,
+    ) -> Floats:
+        """Return the field at one time. The pairs are not the user's, so none is warned of."""
+        plan = self._discretise(model, survey, wavelet, times)
+        return packet_snapshot(plan, model, survey, grid, times.t0, draw)
 
     def _discretise(
         self, model: Model, survey: Survey, wavelet: Wavelet, times: TimeAxis
