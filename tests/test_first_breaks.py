@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import butter, sosfilt
 
 import rbseis as rb
-from rbseis._problem import onsets
+from rbseis.processing import _onsets as onsets
 from rbseis.processing import bandpass, first_breaks
 from rbseis.processing._pairs import matching_pairs
 

@@ -20,10 +20,10 @@ SOURCES = sorted(PACKAGE.rglob("*.py"))
 # From the bottom up. A module may import from its own layer and those before it.
 LAYERS = [
     {"_data", "_extras"},
-    {"_solvers"},
+    {"_solvers", "processing"},
     {"_problem"},
     {"_inversion"},
-    {"_files", "cases", "plot", "processing", "torch"},
+    {"_files", "cases", "plot", "torch"},
     {"__init__"},
     {"_cli", "__main__"},
 ]

@@ -11,7 +11,7 @@ from rbseis._cli import inputs, output, pictures
 from rbseis._cli.inputs import given
 from rbseis._cli.output import say
 from rbseis._data.checks import whole_number
-from rbseis._problem import onsets
+from rbseis.processing import _onsets as onsets
 
 _TABLES = (".csv", ".sgt")
 _MORE_PICKS = 1.1  # the gain in picked traces for which a filter is worth its blur

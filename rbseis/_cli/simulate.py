@@ -14,7 +14,7 @@ from rbseis._extras import require
 from rbseis._files.segy import LARGEST_SHORT
 from rbseis._files.stations import read_stations
 from rbseis._problem.solver_choice import for_first_arrivals
-from rbseis._solvers.simulate import _default_solver as default_solver
+from rbseis._solvers.simulate import default_solver
 
 _TABLES = (".csv", ".sgt")
 
@@ -88,7 +88,7 @@ def _wave_solver(asked: Any, model: rb.Model, survey: rb.Survey) -> Any:
     solver, reason = asked, "it was asked for"
     if asked is None:
         solver, reason = default_solver(model, survey), "packets lack the physics of this model"
-        if isinstance(solver, rb.FGA):
+        if solver.abilities.asymptotic:
             reason = "packets are the fastest (--solver elements adds head waves and scattering)"
     say("solver", f"{output.solver_name(solver)}, because {reason}")
     return solver

@@ -1,18 +1,14 @@
-"""The band of frequencies in which seismograms hold signal, and causal filters to narrow it."""
+"""The band of frequencies in which seismograms hold signal."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, ndimage
 
-from rbseis._data import Seismograms, Wavelet
-from rbseis._data.checks import Complexes, Floats
+from rbseis._data import Wavelet
+from rbseis._data.checks import Floats
 from rbseis._problem.misfits.lags import normalised
 
-_LOW_PASS_POLES, _HIGH_PASS_POLES = 6, 2
-_RINGING = 8.0  # periods of the lowest corner, within which a filter's response dies away
-_SILENT = 1e-4  # the share of its peak under which a filtered wavelet is cut off
-_BLOCK = 1 << 21  # samples to transform at once
 _SAMPLE = 600  # traces: plenty for a mean spectrum
 # Under this share of the peak power, which is 3% in amplitude, a frequency is of no use even in
 # data without noise: the errors of the solver and of the wavelet are as large.
@@ -20,60 +16,6 @@ _FAINT = 1e-3
 _ENERGY = 0.998  # the band ends where it holds this share of the signal's energy
 _ONSET = 0.3  # an arrival has come when a trace first reaches this share of its peak
 _QUIET = 0.7  # the share of the time before that in which only noise is expected
-
-
-@dataclass(frozen=True)
-class Passband:
-    """A Butterworth filter that is run forward only.
-
-    A filter of zero phase would need the samples after the end of the record. This one does not,
-    so the filtered data are exactly what the filtered wavelet would have given. It delays both.
-    """
-
-    low: float | None
-    high: float
-
-    def response(self, frequencies: Floats) -> Complexes:
-        """Return the complex gain at `frequencies`."""
-        gain = 1 / butterworth(1j * frequencies / self.high, _LOW_PASS_POLES)
-        if self.low is None:
-            return gain
-        scaled = 1j * frequencies / self.low
-        return gain * scaled**_HIGH_PASS_POLES / butterworth(scaled, _HIGH_PASS_POLES)
-
-    @property
-    def delay(self) -> float:
-        """The group delay in the pass band."""
-        return float(1 / (2 * np.pi * self.high * np.sin(0.5 * np.pi / _LOW_PASS_POLES)))
-
-    def of_seismograms(self, observed: Seismograms, traces: Floats) -> Seismograms:
-        """Return `traces` filtered, on a clock that puts the arrivals back at their times."""
-        filtered = self._filtered(traces, observed.dt)
-        return Seismograms(observed.survey, filtered, observed.dt, observed.t0 - self.delay)
-
-    def of_wavelet(self, wavelet: Wavelet) -> Wavelet:
-        """Return `wavelet` filtered, on the same clock, and sampled no finer than it needs."""
-        samples = self._filtered(np.pad(wavelet.samples, (0, self._tail(wavelet.dt))), wavelet.dt)
-        step = max(1, int(1 / (16 * self.high * wavelet.dt)))
-        last = np.flatnonzero(np.abs(samples) > _SILENT * np.abs(samples).max())[-1]
-        return Wavelet(samples[: last + 1 : step], step * wavelet.dt, wavelet.t0 - self.delay)
-
-    def _tail(self, dt: float) -> int:
-        return int(max(_RINGING / self.high, 0.4 * _RINGING / (self.low or np.inf)) / dt)
-
-    def _filtered(self, traces: Floats, dt: float) -> Floats:
-        samples = traces.shape[-1]
-        size = fft.next_fast_len(samples + self._tail(dt), real=True)
-        gain, rows = self.response(fft.rfftfreq(size, dt)), traces.reshape(-1, samples)
-        blocks = np.array_split(rows, min(len(rows), 1 + len(rows) * size // _BLOCK))
-        filtered = [fft.irfft(fft.rfft(block, size) * gain, size)[:, :samples] for block in blocks]
-        return np.concatenate(filtered).reshape(traces.shape)
-
-
-def butterworth(s: Complexes, order: int) -> Complexes:
-    """Return the Butterworth polynomial, whose roots lie on the left half of the unit circle."""
-    roots = 1j * np.exp(1j * np.pi * (np.arange(order) + 0.5) / order)
-    return np.prod(s[:, None] - roots, axis=1)
 
 
 @dataclass(frozen=True)

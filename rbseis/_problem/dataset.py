@@ -8,10 +8,11 @@ import numpy as np
 from rbseis._data import Picks, Seismograms, Survey, Wavelet
 from rbseis._data.checks import Floats
 from rbseis._data.screening import Screening, screen
-from rbseis._problem import identity, inputs, onsets
-from rbseis._problem.bands import Passband
+from rbseis._problem import identity, inputs
 from rbseis._problem.misfits.options import MisfitOptions
 from rbseis._problem.pairs import Fault, Observations, first_fault
+from rbseis.processing._filters import Passband
+from rbseis.processing._onsets import first_breaks
 
 ASKED_FOR = "it was asked for"
 
@@ -81,7 +82,7 @@ class Dataset:
         """The travel time of each seismogram's onset, or NaN where none is clear."""
         assert isinstance(self.observed, Seismograms)
         if "first_breaks" not in self.learnt:
-            self.learnt["first_breaks"] = onsets.first_breaks(self.observed, self.known_wavelet)[0]
+            self.learnt["first_breaks"] = first_breaks(self.observed, self.known_wavelet)[0]
         times: Floats = self.learnt["first_breaks"]
         return times
 

@@ -13,6 +13,7 @@ from rbseis._problem.misfits.options import Unstated, check_wavelet_is_spare
 from rbseis._problem.misfits.pulse import Pulse
 from rbseis._problem.problem import Problem
 from rbseis._solvers import SpectralElement
+from rbseis.processing._filters import Passband
 
 logger = logging.getLogger(__name__)
 
@@ -102,11 +103,11 @@ def multiscale(problem: Problem) -> list[Problem]:
         # Past its peak the spectrum falls, and what is new in a band would be drowned by what the
         # earlier stages have fitted. A gentle high-pass at the same corner makes up for that.
         lifted = stages and corner > found.peak
-        stages.append(_in_band(problem, bands.Passband(corner if lifted else low, corner), median))
+        stages.append(_in_band(problem, Passband(corner if lifted else low, corner), median))
     return [_as_envelopes(stages[0]), *stages] if opening else stages
 
 
-def _in_band(problem: Problem, band: bands.Passband, time: float) -> Problem:
+def _in_band(problem: Problem, band: Passband, time: float) -> Problem:
     """Return `problem` with its data and wavelet filtered. Its median arrival takes this `time`."""
     data = problem._data
     assert isinstance(data.observed, Seismograms)

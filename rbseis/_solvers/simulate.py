@@ -80,7 +80,7 @@ def simulate(
     """
     times = TimeAxis(positive_number("dt", dt), whole_number("samples", samples, least=2))
     check_experiment(model, survey, wavelet, times)
-    solver = checked_solver(solver or _default_solver(model, survey))
+    solver = checked_solver(solver or default_solver(model, survey))
     check_abilities(solver, model, survey)
     model, count = rock_continued(model), len(survey.pairs)
     shape = (count, survey.ndim, times.samples) if survey.elastic else (count, times.samples)
@@ -116,7 +116,7 @@ def simulate(
     return Seismograms(survey, traces, times.dt, error_estimates=errors)
 
 
-def _default_solver(model: Model, survey: Survey) -> Solver:
+def default_solver(model: Model, survey: Survey) -> Solver:
     """Return packets, unless they lack the physics."""
     try:
         check_abilities(FGA(), model, survey)

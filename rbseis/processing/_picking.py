@@ -6,7 +6,7 @@ import numpy as np
 
 from rbseis._data import Picks, Seismograms, Wavelet
 from rbseis._data.checks import RbseisWarning, instance_of, some_pairs
-from rbseis._problem import onsets
+from rbseis.processing._onsets import picker
 
 
 def first_breaks(seismograms: Seismograms, wavelet: Wavelet | None = None) -> Picks:
@@ -55,7 +55,7 @@ def first_breaks(seismograms: Seismograms, wavelet: Wavelet | None = None) -> Pi
             RbseisWarning,
             stacklevel=2,
         )
-    times, errors = onsets.first_breaks(seismograms, wavelet)
+    times, errors = picker.first_breaks(seismograms, wavelet)
     picked = np.isfinite(times)
     if not picked.any():
         raise ValueError(

@@ -1,7 +1,6 @@
 """Filters and windows for seismograms. Dead and NaN traces stay so, and harm no other."""
 
 import warnings
-from collections.abc import Callable
 from typing import overload
 
 import numpy as np
@@ -17,14 +16,13 @@ from rbseis._data.checks import (
     real_array,
     whole_number,
 )
+from rbseis.processing._filters import SILENT, filtered, in_blocks
 from rbseis.processing._pairs import matching_pairs
 
 Corner = float | None
 
-_BLOCK = 1 << 21  # samples to transform at once
 _RINGING = 0.75  # periods of the lowest corner, per pole, within which a filter's response dies
 _LONGEST_PAD = 1 << 18  # samples
-_SILENT = 1e-4  # the share of its peak under which a filtered wavelet is cut off
 _FLAT_BAND = 0.8  # the share of the new Nyquist frequency that resampling leaves untouched
 
 
@@ -73,10 +71,10 @@ def bandpass(
             return np.asarray(1 / (1 + below) / (1 + above))
 
     if isinstance(data, Seismograms):
-        traces = _filtered(_centred(data.traces), data.dt, response, pad)
+        traces = filtered(_centred(data.traces), data.dt, response, pad)
         return _with_traces(data, traces)
-    samples = _filtered(np.pad(data.samples, pad)[None], data.dt, response, pad)[0]
-    first, last = np.flatnonzero(np.abs(samples) > _SILENT * np.abs(samples).max())[[0, -1]]
+    samples = filtered(np.pad(data.samples, pad)[None], data.dt, response, pad)[0]
+    first, last = np.flatnonzero(np.abs(samples) > SILENT * np.abs(samples).max())[[0, -1]]
     return Wavelet(samples[first : last + 1], data.dt, data.t0 + (first - pad) * data.dt)
 
 
@@ -169,7 +167,7 @@ def resample(seismograms: Seismograms, dt: float) -> Seismograms:
     at_new_times = CZT(len(frequencies), count, np.exp(2j * np.pi * dt / (size * old)))
     twice = np.where((frequencies > 0) & (2 * np.arange(len(frequencies)) < size), 2.0, 1.0)
     blocks, energy = [], np.zeros(len(frequencies))
-    for block in _blocks(_centred(seismograms.traces), size + count):
+    for block in in_blocks(_centred(seismograms.traces), size + count):
         spectra = fft.rfft(block, size)
         energy += np.nansum(np.abs(spectra) ** 2, axis=0)
         blocks.append(at_new_times(spectra * (twice * response / size)).real)
@@ -217,7 +215,7 @@ def to_line_source(seismograms: Seismograms, velocity: ArrayLike) -> Seismograms
         return np.concatenate([[0.0], (2j * frequencies[1:]) ** -0.5])  # the transform of 1/√t
 
     dt, length = seismograms.dt, len(seismograms.times)
-    traces = _filtered(_centred(seismograms.traces), dt, half_integral, 3 * length)
+    traces = filtered(_centred(seismograms.traces), dt, half_integral, 3 * length)
     gains = np.sqrt(2 * seismograms.survey.offsets * speeds)
     return _with_traces(seismograms, _each_component(gains[:, None], seismograms) * traces)
 
@@ -263,18 +261,3 @@ def _centred(traces: Floats) -> Floats:
     finite = np.where(np.isfinite(traces), traces, np.nan).reshape(-1, traces.shape[-1])
     # The median is the level of the quiet parts, where the mean would follow a one-sided pulse.
     return finite - np.median(finite, axis=1, keepdims=True)
-
-
-def _blocks(traces: Floats, size: int) -> list[Floats]:
-    return np.array_split(traces, min(1 + len(traces) * size // _BLOCK, len(traces)))
-
-
-def _filtered(
-    traces: Floats, dt: float, response: Callable[[Floats], np.ndarray], pad: int
-) -> Floats:
-    """Multiply the spectra by `response`, with `pad` zeros to keep the ends from wrapping."""
-    length = traces.shape[1]
-    size = fft.next_fast_len(length + pad, real=True)
-    factors = response(fft.rfftfreq(size, dt))
-    blocks = _blocks(traces, size)
-    return np.vstack([fft.irfft(fft.rfft(b, size) * factors, size)[:, :length] for b in blocks])

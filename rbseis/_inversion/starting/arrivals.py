@@ -5,7 +5,7 @@ from scipy import fft, ndimage
 
 from rbseis._data import Picks, Seismograms, Wavelet
 from rbseis._data.checks import Floats
-from rbseis._problem.onsets import first_breaks
+from rbseis.processing._onsets import first_breaks
 
 # The first arrival is the first peak of the envelope that reaches this share of the largest, which
 # a wavelet's side lobes do not. In elastic records it is a P wave, which is often five times weaker

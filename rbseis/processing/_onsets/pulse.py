@@ -5,7 +5,7 @@ from scipy import fft
 
 from rbseis._data import Survey, Wavelet
 from rbseis._data.checks import Floats
-from rbseis._problem.onsets.lobes import condition, find_lobes
+from rbseis.processing._onsets.lobes import condition, find_lobes
 
 _WATER_LEVEL = 1e-3  # of the spectrum's peak: keeps its logarithm finite outside the band
 _MARGIN = 8  # periods of silence on either side of the wavelet

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import fft
 
 from rbseis._data.checks import Complexes, Floats
-from rbseis._problem.bands import butterworth
-from rbseis._problem.onsets.lobes import SAMPLES, Lobes, find_lobes
+from rbseis.processing._filters import butterworth
+from rbseis.processing._onsets.lobes import SAMPLES, Lobes, find_lobes
 
 # The RMS ringing that a fitted filter may leave, as a share of a trace's peak, and the gain in
 # contrast that then shows ringing. Allowing for some may hide a head wave in front of strong ground

@@ -7,11 +7,11 @@ import numpy as np
 
 from rbseis._data import Seismograms, Wavelet
 from rbseis._data.checks import Floats, Indices, Mask, RbseisWarning
-from rbseis._problem.onsets import lobes as lobing
-from rbseis._problem.onsets.lobes import SAMPLES, Lobes
-from rbseis._problem.onsets.neighbours import Neighbours
-from rbseis._problem.onsets.pulse import MinimumPhase
-from rbseis._problem.onsets.ringing import find_ringing, has_low_cut
+from rbseis.processing._onsets import lobes as lobing
+from rbseis.processing._onsets.lobes import SAMPLES, Lobes
+from rbseis.processing._onsets.neighbours import Neighbours
+from rbseis.processing._onsets.pulse import MinimumPhase
+from rbseis.processing._onsets.ringing import find_ringing, has_low_cut
 
 _BLOCK = 1 << 20  # samples to condition at once
 _NEAR = 4.0  # receiver spacings from the source, within which an arrival may come at once

@@ -1,5 +1,5 @@
 """Automatic picking of first breaks."""
 
-from rbseis._problem.onsets.picker import first_breaks
+from rbseis.processing._onsets.picker import first_breaks
 
 __all__ = ["first_breaks"]
