@@ -84,7 +84,7 @@ def cost() -> None:
             clock.append(time.process_time())
         # Two whole runs differ by more than the checks take, so those are timed within one.
         checks.clear()
-        with mock.patch("rbseis._inversion.run.check_accuracy", timed):
+        with mock.patch("rbseis._inversion.stage.check_accuracy", timed):
             problem = rb.Problem(data, case.wavelet, misfit=case.misfit)
             rb.invert(problem, case.start, iterations=iterations, rng=0, progress=False)
         plain, checked, run = np.diff([*clock, time.process_time()])

@@ -15,6 +15,7 @@ from rbseis._inversion.point import Point
 
 DATA = Path(__file__).parent / "data"
 TRUE, START, SURVEY = crosswell(anomaly=0.1)
+PROBLEMS = [pick_problem(TRUE, SURVEY, noise=noise) for noise in (0.0, 1e-4)]
 
 
 class Killed(BaseException):
@@ -41,8 +42,8 @@ def evaluations(monkeypatch):
 
 
 def invert(folder, stages=1, **options):
-    problems = [pick_problem(TRUE, SURVEY, noise=1e-4 * stage) for stage in range(stages)]
-    return rb.invert(problems, START, checkpoint=folder, **{"iterations": 4, "rng": 0} | options)
+    options = {"iterations": 4, "rng": 0} | options
+    return rb.invert(PROBLEMS[:stages], START, checkpoint=folder, **options)
 
 
 def contents(folder):
@@ -117,7 +118,7 @@ def test_another_runs_checkpoint_is_refused_and_left_alone(tmp_path, options, na
 def test_a_run_goes_on_from_its_last_iteration_when_defaults_have_changed(tmp_path, monkeypatch):
     first, seen = invert(tmp_path, stages=2, iterations=[2, 2]), []
     records = {name: data for name, data in contents(tmp_path).items() if "evaluation" in name}
-    monkeypatch.setattr("rbseis._inversion.run._SMOOTHING", 0.81)
+    monkeypatch.setattr("rbseis._inversion.stage._SMOOTHING", 0.81)
     options = {"stages": 2, "iterations": [2, 4], "callback": lambda _, step: seen.append(step)}
     with pytest.warns(rb.RbseisWarning, match="resuming from iteration 4"):
         resumed = invert(tmp_path, **options)

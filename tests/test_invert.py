@@ -12,7 +12,7 @@ from straight_rays import Plan, StraightRays, record
 
 import rbseis as rb
 from rbseis._inversion.regularisation import Regularisation
-from rbseis._inversion.smoothing import Smoothing
+from rbseis._inversion.unknowns.smoothing import Smoothing
 from rbseis._inversion.validation import random_pairs
 
 TRUE, START, SURVEY = crosswell()

@@ -5,7 +5,7 @@ import pytest
 from small_inversions import crosswell, model_error, pick_problem
 
 import rbseis as rb
-from rbseis._inversion.minibatch import SourcePool, control_group
+from rbseis._inversion.optimisers.minibatch import SourcePool, control_group
 
 TRUE, START, SURVEY = crosswell(stations=24)
 

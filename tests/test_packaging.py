@@ -5,11 +5,14 @@ import graphlib
 import subprocess
 import sys
 import tomllib
+import traceback
 from collections import defaultdict
 from importlib import metadata, resources
 from pathlib import Path
 
 import pytest
+import straight_rays
+from small_inversions import crosswell, pick_problem
 
 import rbseis as rb
 
@@ -89,6 +92,20 @@ def test_no_two_classes_have_one_name():
                 homes[node.name.lstrip("_")].append(".".join(module_of(path)))
     shared = {name: modules for name, modules in homes.items() if len(modules) > 1}
     assert not shared, f"these names stand for several classes: {shared}"
+
+
+def test_a_gradient_is_four_calls_from_the_solver(monkeypatch):
+    calls, back_project = [], straight_rays.Solution.back_project
+
+    def traced(*arguments):
+        frames = (frame for frame in traceback.extract_stack() if str(PACKAGE) in frame.filename)
+        calls[:] = [frame.name for frame in frames]
+        return back_project(*arguments)
+
+    monkeypatch.setattr(straight_rays.Solution, "back_project", traced)
+    true, start, survey = crosswell()
+    pick_problem(true, survey).evaluate(start)
+    assert calls == ["evaluate", "compare_traces", "run", "back_project"]  # as the manual has it
 
 
 def test_only_solvers_touch_the_bindings():

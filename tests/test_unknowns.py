@@ -1,11 +1,13 @@
 """Phases, air, statics and hypocentres, with every optimiser, and the choice of a solver."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from made_up_catalogue import gradient_times
-from small_inversions import crosswell, refraction_line
+from small_inversions import crosswell, pick_problem, refraction_line
+from straight_rays import StraightRays
 
 import rbseis as rb
 
@@ -139,6 +141,50 @@ def test_a_relocation_resumes_runs_on_an_executor_and_is_stored_whole(tmp_path):
         np.testing.assert_equal(getattr(loaded, name), getattr(resumed, name))
     onward = rb.invert(rb.Problem(picks), loaded, iterations=0, **options)
     np.testing.assert_allclose(onward.residuals, resumed.residuals, atol=1e-6)
+
+
+def test_delays_that_are_known_but_not_solved_for_still_count():
+    picks = catalogue(mislocation=300.0, shifts=1.0, delays=1.0)
+    options = {"relocate": True, "fixed": np.ones(TRUE.shape), "iterations": 2, "leave_out": 0}
+    first = rb.invert(rb.Problem(picks), TRUE, delays=True, **options)
+    onward = rb.invert(rb.Problem(picks), first, **options)
+    np.testing.assert_equal(onward.delays, first.delays)
+    assert onward.history[0].rms == pytest.approx(first.history[-1].rms)
+    statics = DELAYS[picks.survey.pairs[:, 1], 1 * (picks.phases == "S")]
+    corrected = rb.invert(rb.Problem(picks).with_corrections(delays=statics), TRUE, **options)
+    assert corrected.history[-1].rms < 0.1 * np.std(DELAYS)
+
+
+@pytest.mark.parametrize("solver", [EIKONAL, StraightRays()], ids=["times", "traces"])
+@pytest.mark.filterwarnings("ignore::rbseis.RbseisWarning")
+def test_left_out_picks_may_prefer_the_start_unless_they_were_fitted_for_it(solver):
+    true, _, survey = crosswell(16)
+    problem, out = pick_problem(true, survey, solver=solver), np.arange(len(survey.pairs)) % 5 == 0
+    times = problem.predict(true).times
+    # The picks that are left out are early, so fitting the late ones can only harm them.
+    problem = problem.with_observed(rb.Picks(survey, times * np.where(out, 0.999, 1.02)))
+    options = {"method": "gauss-newton", "rng": 0}
+    assert rb.invert(problem, true, leave_out=out, **options).iterations == 0
+    fitted = replace(rb.invert(problem, true, iterations=1, leave_out=0, **options), model=true)
+    assert rb.invert(problem, fitted, leave_out=out, **options).iterations > 0
+    unseen = replace(fitted, left_out=out)
+    assert rb.invert(problem, unseen, leave_out=out, **options).iterations == 0
+
+
+def test_gauss_newton_finds_the_minimum_of_a_damped_misfit_that_lbfgs_finds():
+    true, start, survey = crosswell(16)
+    problem = pick_problem(true, survey, solver=EIKONAL)
+    options = {"smoothing": 150.0, "leave_out": 0, "target": 0}
+    free, *damped = (
+        rb.invert(problem, start, **options, **more).model.velocity - start.velocity
+        for more in (
+            {"iterations": 8},
+            {"iterations": 8, "damping": 100},
+            {"iterations": 30, "damping": 100, "method": "lbfgs"},
+        )
+    )
+    assert np.linalg.norm(damped[1]) < 0.7 * np.linalg.norm(free)
+    assert np.linalg.norm(damped[0] - damped[1]) < 0.05 * np.linalg.norm(damped[1])
 
 
 def test_statics_of_a_late_trigger_and_a_slow_geophone_are_found():

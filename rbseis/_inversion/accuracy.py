@@ -5,7 +5,8 @@ import logging
 import numpy as np
 
 from rbseis._data import Picks
-from rbseis._inversion.stage import Stage
+from rbseis._data.checks import Floats
+from rbseis._inversion.objective import Objective
 from rbseis._problem.solver_error import solver_error
 from rbseis._solvers import SpectralElement
 
@@ -20,20 +21,21 @@ _SHORT_RUN = 4
 _RIVAL = 0.5
 
 
-def check_accuracy(stage: Stage, which: str) -> tuple[dict[str, dict[str, float]], list[str]]:
-    """Estimate the solver's error where a stage stands, which is the "start" or the "result".
+def check_accuracy(
+    objective: Objective, y: Floats, which: str, limit: int
+) -> tuple[dict[str, dict[str, float]], list[str]]:
+    """Estimate the solver's error at y: the "start" or the "result" of up to `limit` iterations.
 
     Return the entry of `Result.error_estimates`, if there is one, and any advice.
     """
-    objective = stage.objective
-    problem, unknowns = objective.problem, objective.unknowns
+    problem = objective.problem
     if not problem.solver.abilities.asymptotic:
         return {}, []
     sources = len(np.unique(problem.survey.pairs[:, 0]))
     # A gradient solves each source twice. The start's gradient pays for a check's fixed costs.
-    planned = 2 * min(stage.most_iterations, _SHORT_RUN)
+    planned = 2 * min(limit, _SHORT_RUN)
     solves = planned if which == "start" else objective.solves / sources - 2
-    model = unknowns.model(unknowns.values(stage.y))
+    model = objective.unknowns.model_at(y)
     try:
         found = solver_error(objective.frozen(), model, _BUDGET * solves / 3)
     except (ValueError, MemoryError) as error:  # the run must not be lost for this

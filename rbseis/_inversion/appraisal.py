@@ -10,8 +10,8 @@ from rbseis._data import Model, Picks, Seismograms
 from rbseis._data.checks import Floats, finite_array, finite_number, instance_of
 from rbseis._inversion.invert import invert
 from rbseis._inversion.result import Result
-from rbseis._inversion.run import station_values
-from rbseis._inversion.smoothing import Smoothing
+from rbseis._inversion.unknowns import stations
+from rbseis._inversion.unknowns.smoothing import Smoothing
 from rbseis._problem import Problem
 from rbseis._problem.batch import generator
 
@@ -135,7 +135,7 @@ def _without_bad_pairs(problem: Problem, model: Model | Result) -> tuple[Problem
     """Return the problem with its solver chosen and its usable pairs weighted, and the model."""
     instance_of("problem", problem, Problem)
     if isinstance(model, Result):
-        problem = problem.with_corrections(station_values(model).get("hypocentres"))
+        problem = problem.with_corrections(stations.values_in(model).get("hypocentres"))
         model = model.model
     instance_of("model", model, Model)
     problem = problem.as_picks(model)

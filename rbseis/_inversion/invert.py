@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +13,15 @@ from rbseis._data import Model
 from rbseis._data.checks import RbseisWarning, instance_of
 from rbseis._inversion import version_1
 from rbseis._inversion.archive import PathLike
-from rbseis._inversion.blocks import Bounds, Constraints
-from rbseis._inversion.checkpoint import Checkpoint, OffCourseError
-from rbseis._inversion.options import RunOptions, checked_stages, digest
+from rbseis._inversion.checkpoint import RUNNING, Checkpoint, OffCourseError
+from rbseis._inversion.options import RunOptions, checked_stages
 from rbseis._inversion.regularisation import Potential, Regularisation
 from rbseis._inversion.reporter import Callback, Reporter
 from rbseis._inversion.result import Result
-from rbseis._inversion.run import Run, station_values
+from rbseis._inversion.stage import Stage
+from rbseis._inversion.unknowns.fields import Bounds, Constraints
 from rbseis._problem import Problem, RandomBatch
-from rbseis._problem.batch import generator
+from rbseis._problem.batch import as_batch, generator
 
 
 def invert(
@@ -129,41 +131,67 @@ def invert(
     >>> result.stop
     'noise'
     """
-    known = station_values(start) if isinstance(start, Result) else {}
     model = start.model if isinstance(start, Result) else start
     instance_of("start", model, Model)
     problems, counts = checked_stages(problem, iterations)
     if checkpoint is not None:
         model = version_1.recorded_start(checkpoint, problems[0], model, bounds)
     options = RunOptions(
-        model,
-        Constraints(model, bounds, fixed),
-        Regularisation(model, damping, roughness, regularisation),
+        start=model,
+        earlier=start if isinstance(start, Result) else None,
+        constraints=Constraints(model, bounds, fixed),
+        regularisation=Regularisation(model, damping, roughness, regularisation),
+        seed=int(generator(rng).integers(2**63)),
         method=method,
-        batch=batch,
+        batch=as_batch(batch),
         smoothing=smoothing,
         step=step,
         target=target,
         leave_out=leave_out,
-        relocate=relocate,
-        delays=delays,
+        relocate=bool(relocate),
+        delays=bool(delays),
+        estimate_errors=bool(estimate_errors),
     )
     options.check(problems)
-    seed, records = int(generator(rng).integers(2**63)), None
+    records = None
     if checkpoint is not None:
-        identity = options.identity(problems, counts) | {
-            "start's stations": digest(*known.values())
-        }
-        records = Checkpoint(checkpoint, identity, seed, any_seed=rng is None)
+        identity = options.identity(problems, counts)
+        records = Checkpoint(checkpoint, identity, options.seed, any_seed=rng is None)
+        options.seed = records.seed
         version_1.adopt(records, options, problems)
-        seed = records.seed
     with Reporter(sum(counts), callback, progress) as reporter:
-        run = Run(options, seed, records, reporter, known, bool(estimate_errors))
+        run = partial(_run, problems, counts, options, records, reporter)
         try:
-            result = run.stages(problems, counts)
+            result = run()
         except OffCourseError:
-            result = run.stages(problems, counts)  # from the last iteration that was finished
+            result = run()  # from the last iteration that was finished
     _warn_of_failure(result)
+    return result
+
+
+def _run(
+    problems: list[Problem],
+    counts: list[int],
+    options: RunOptions,
+    checkpoint: Checkpoint | None,
+    reporter: Reporter,
+) -> Result:
+    """Run the stages that the checkpoint has not finished, and return the result of all."""
+    result, last = checkpoint.beginning if checkpoint else None, len(problems) - 1
+    finished = len(result.settings["stages"]) - (result.stop == RUNNING) if result else 0
+    for index in range(min(finished, last), last + 1):
+        try:
+            stage = Stage(
+                problems[index], index, counts[index], result, options, checkpoint, reporter
+            )
+            result = stage.run(is_last=index == last)
+        except KeyboardInterrupt:  # before the stage had measured its start
+            if result is None:
+                raise
+            result = replace(result, stop="interrupted", reason="the run was interrupted")
+        if result.stop in ("callback", "interrupted"):
+            break
+    assert result is not None
     return result
 
 

@@ -11,12 +11,13 @@ import numpy as np
 from rbseis._data import Model
 from rbseis._data.checks import Floats, Indices, Mask
 from rbseis._inversion.checkpoint import Checkpoint
-from rbseis._inversion.linearisation import Linearisation, block_slopes
 from rbseis._inversion.point import Point, Stop
 from rbseis._inversion.regularisation import Regularisation
-from rbseis._inversion.unknowns import Unknowns, Values
+from rbseis._inversion.unknowns.linearisation import Linearisation, block_slopes
+from rbseis._inversion.unknowns.vector import Unknowns, Values
 from rbseis._problem import Evaluation, Problem, RandomBatch
 from rbseis._problem.batch import SingleBatch
+from rbseis._problem.illumination import sees_scattering
 from rbseis._problem.rays import Rays
 from rbseis._solvers import Eikonal
 
@@ -197,16 +198,20 @@ class Objective:
         """Return a random stream for the optimiser's own choices."""
         return np.random.default_rng([*self._seed, 0, 1])
 
-    def corrected(self, problem: Problem, y: Floats) -> tuple[Problem, Model]:
+    def _corrected(self, problem: Problem, y: Floats) -> tuple[Problem, Model]:
         """Return `problem` with the hypocentres and delays of y, and the model of y."""
         values = self.unknowns.values(y)
-        corrections = values.get("hypocentres"), self.unknowns.pair_delays(values)
-        return problem.with_corrections(*corrections), self.unknowns.model(values)
+        blocks = self.unknowns.blocks.values()
+        # The stage's problem holds the blocks' starts, and any delays that are not solved for.
+        added = self.unknowns.pair_delays({b.name: values[b.name] - b.start for b in blocks})
+        delays = None if added is None else self.problem.delays + added
+        moved = problem.with_corrections(values.get("hypocentres"), delays)
+        return moved, self.unknowns.model(values)
 
     def _evaluate(
         self, problem: Problem, y: Floats, batch: RandomBatch | None, gradient: bool, **more: Any
     ) -> Evaluation:
-        problem, model = self.corrected(problem, y)
+        problem, model = self._corrected(problem, y)
         stream = int(np.random.SeedSequence([*self._seed, self._draws]).generate_state(1)[0])
         rays = self._rays_at(y) if self._direct else None
         found = problem.evaluate(
@@ -219,7 +224,7 @@ class Objective:
     def _rays_at(self, y: Floats) -> Rays:
         if self._rays is None or not np.array_equal(y, self._rays[0]):
             self._rays = None  # so that two Jacobians are never held at once
-            problem, model = self.corrected(self._tracer, y)
+            problem, model = self._corrected(self._tracer, y)
             self._rays = y, problem.rays(model)
         return self._rays[1]
 
@@ -240,8 +245,9 @@ class Objective:
     def _penalty(self, y: Floats) -> tuple[float, Values]:
         if not self._regularisation:
             return 0.0, {}
-        model = self.unknowns.model(self.unknowns.values(y))
-        return self._regularisation(model, self._first_misfit or 0.0, self._length)
+        return self._regularisation(
+            self.unknowns.model_at(y), self._first_misfit or 0.0, self._length
+        )
 
     def _penalty_product(self, y: Floats, rates: Values, step: Floats) -> Floats:
         """Return the Hessian of V times a step, from the difference of two gradients."""
@@ -291,11 +297,6 @@ class Objective:
             point = replace(point, source_values=values, source_gradients=by_source)
         self.latest = point, found
         return point, rates
-
-
-def sees_scattering(problem: Problem) -> bool:
-    """Return whether a planned problem compares whole traces, with all their scattered waves."""
-    return problem.solver.abilities.scattering and problem.settings["misfit"] != "traveltime"
 
 
 def _is_finite(found: Evaluation) -> bool:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,18 +11,19 @@ from numpy.typing import ArrayLike
 
 from rbseis._data import Model
 from rbseis._data.checks import finite_number, instance_of, one_of, positive_number, whole_number
-from rbseis._inversion.blocks import Constraints
-from rbseis._inversion.descent import descent, fixed_descent
-from rbseis._inversion.gauss_newton import GaussNewton
-from rbseis._inversion.lbfgs import lbfgs
-from rbseis._inversion.minibatch import FIRST_BATCH, minibatch
-from rbseis._inversion.objective import sees_scattering
+from rbseis._inversion.optimisers.descent import descent, fixed_descent
+from rbseis._inversion.optimisers.gauss_newton import GaussNewton
+from rbseis._inversion.optimisers.lbfgs import lbfgs
+from rbseis._inversion.optimisers.minibatch import FIRST_BATCH, minibatch
+from rbseis._inversion.optimisers.steps import Optimiser
+from rbseis._inversion.optimisers.trust_region import sampled_lbfgs
 from rbseis._inversion.regularisation import Regularisation
-from rbseis._inversion.smoothing import checked_length
-from rbseis._inversion.stage import Optimiser
-from rbseis._inversion.trust_region import sampled_lbfgs
-from rbseis._problem import Problem
-from rbseis._problem.batch import as_batch, select
+from rbseis._inversion.result import Result
+from rbseis._inversion.unknowns import stations
+from rbseis._inversion.unknowns.fields import Constraints
+from rbseis._inversion.unknowns.smoothing import checked_length
+from rbseis._problem import Problem, RandomBatch
+from rbseis._problem.batch import select
 
 METHODS = ("lbfgs", "descent", "minibatch", "gauss-newton")
 _RIPPLES = (0.01, -0.01, 0.1, -0.1, 0.7, -0.7)
@@ -44,44 +45,64 @@ def checked_stages(problem: Any, iterations: Any) -> tuple[list[Problem], list[i
     return problems, [whole_number("iterations", count, least=0) for count in counts]
 
 
+@dataclass(kw_only=True)
 class RunOptions:
-    """What holds for every stage of a run. See `invert`."""
+    """What holds for every stage of a run. See `invert`.
 
-    def __init__(
-        self,
-        start: Model,
-        constraints: Constraints,
-        regularisation: Regularisation,
-        *,
-        method: str | None,
-        batch: Any,
-        smoothing: ArrayLike | None,
-        step: float | None,
-        target: float | None,
-        leave_out: ArrayLike | None,
-        relocate: bool,
-        delays: bool,
-    ) -> None:
-        self.start, self.constraints, self.regularisation = start, constraints, regularisation
-        self.method = None if method is None else one_of("method", method, METHODS)
-        self.relocate, self.delays = bool(relocate), bool(delays)
-        if constraints.fixed.all() and not (relocate or delays):
+    Attributes
+    ----------
+    earlier : Result or None
+        The result that the user starts from, whose model is `start`.
+    seed : int
+        Of every random choice in the run.
+    """
+
+    start: Model
+    earlier: Result | None
+    constraints: Constraints
+    regularisation: Regularisation
+    seed: int
+    method: str | None
+    batch: RandomBatch
+    smoothing: Any
+    step: float | None
+    target: float | None
+    leave_out: ArrayLike | None
+    relocate: bool
+    delays: bool
+    estimate_errors: bool
+
+    def __post_init__(self) -> None:
+        if self.method is not None:
+            one_of("method", self.method, METHODS)
+        if self.constraints.fixed.all() and not (self.relocate or self.delays):
             raise ValueError("fixed is True at every node: it marks the nodes that may not change")
-        self.batch = as_batch(batch)
-        if method == "minibatch" and self.batch.sources is None:
+        if self.method == "minibatch" and self.batch.sources is None:
             self.batch = replace(self.batch, sources=FIRST_BATCH)
-        self.smoothing = None if smoothing is None else checked_length(smoothing, start.ndim)
-        self.step = None if step is None else positive_number("step", step)
-        if step is not None and method != "descent":
-            raise ValueError('step is for method="descent": the others find their own steps')
-        self.target = None if target is None else finite_number("target", target)
-        if self.target is not None and self.target < 0:
-            raise ValueError(f"target is a misfit, so it must be 0 or more, not {self.target:g}")
-        self._sampled = bool(self.batch.sources or self.batch.receivers)
-        # Left-out pairs can be compared only if every iteration solves them all.
-        if self._sampled and leave_out is not None and np.any(leave_out):
-            raise ValueError("leave_out needs every station in each iteration: draw only packets")
-        self.leave_out = 0.0 if self._sampled else leave_out
+        if self.smoothing is not None:
+            self.smoothing = checked_length(self.smoothing, self.start.ndim)
+        if self.step is not None:
+            self.step = positive_number("step", self.step)
+            if self.method != "descent":
+                raise ValueError('step is for method="descent": the others find their own steps')
+        if self.target is not None:
+            self.target = finite_number("target", self.target)
+            if self.target < 0:
+                raise ValueError(
+                    f"target is a misfit, so it must be 0 or more, not {self.target:g}"
+                )
+        if self.sampled:
+            # Left-out pairs can be compared only if every iteration solves them all.
+            if self.leave_out is not None and np.any(self.leave_out):
+                raise ValueError(
+                    "leave_out needs every station in each iteration: draw only packets"
+                )
+            self.leave_out = 0.0
+
+    @property
+    def sampled(self) -> bool:
+        """Whether an iteration uses only some of the stations."""
+        return bool(self.batch.sources or self.batch.receivers)
 
     def check(self, problems: list[Problem]) -> None:
         """Raise ValueError if a stage cannot be run with these options."""
@@ -90,7 +111,7 @@ class RunOptions:
         for problem in problems:
             survey = problem.observed.survey
             select(survey.pairs, batch, 0)
-            if self.method == "gauss-newton" and (self._sampled or not problem.first_arrivals):
+            if self.method == "gauss-newton" and (self.sampled or not problem.first_arrivals):
                 raise ValueError(
                     'method="gauss-newton" is for first-arrival times at every station: use "lbfgs"'
                 )
@@ -98,27 +119,20 @@ class RunOptions:
                 raise ValueError("relocate needs first-arrival times, in every stage")
             if self.delays and problem.settings["misfit"] != "traveltime":
                 raise ValueError('delays needs misfit="traveltime", in every stage')
-            stations = (survey.sources, first.sources), (survey.receivers, first.receivers)
-            if (self.relocate or self.delays) and not all(np.array_equal(*s) for s in stations):
+            ends = (survey.sources, first.sources), (survey.receivers, first.receivers)
+            if (self.relocate or self.delays) and not all(np.array_equal(*s) for s in ends):
                 raise ValueError("with relocate or delays, all stages must share their stations")
 
     def method_for(self, problem: Problem) -> str:
         """Return the method that was asked for, or the one that suits a planned `problem`."""
         linear = self.relocate or self.delays or not problem.solver.abilities.traces
-        suits = linear and problem.first_arrivals and not self._sampled
+        suits = linear and problem.first_arrivals and not self.sampled
         return self.method or ("gauss-newton" if suits else "lbfgs")
-
-    def preconditions(self, problem: Problem) -> bool:
-        """Return whether a planned `problem` is one of full-waveform inversion.
-
-        A fixed step is that of the paper's plain gradient, so it rules a preconditioner out.
-        """
-        return sees_scattering(problem) and self.step is None
 
     def optimiser(self, method: str) -> Optimiser:
         """Return the function that iterates."""
         optimisers: dict[str, Optimiser] = {
-            "lbfgs": sampled_lbfgs if self._sampled else lbfgs,
+            "lbfgs": sampled_lbfgs if self.sampled else lbfgs,
             "descent": descent if self.step is None else partial(fixed_descent, step=self.step),
             "minibatch": minibatch,
             "gauss-newton": GaussNewton(),
@@ -150,10 +164,12 @@ class RunOptions:
         The last stage's limit of iterations is not in it, so that a finished run can go on.
         """
         start, limits = self.start, self.constraints
+        known = stations.values_in(self.earlier) if self.earlier else {}
         others = [end for name, ends in limits.ranges.items() for end in ends if name != "velocity"]
         return self.settings | {
             "problem": [problem.fingerprint() for problem in problems],
             "start": grid_digest(start),
+            "start's stations": digest(*known.values()),
             "start's other fields": digest(start.vs, start.density, start.surface),
             "iterations": counts[:-1],
             "smoothing": digest(self.smoothing),

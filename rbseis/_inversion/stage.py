@@ -1,134 +1,155 @@
-"""One stage of a run: its history, and the rules that end it."""
+"""One stage of a run: set up its objective, iterate, and add what it found to the result."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NoReturn
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from rbseis._data.checks import Floats
-from rbseis._inversion import validation
-from rbseis._inversion.gauss_newton import GaussNewton
+from rbseis._data import Model, Seismograms
+from rbseis._data.checks import Mask
+from rbseis._inversion.accuracy import check_accuracy
+from rbseis._inversion.checkpoint import RUNNING, Checkpoint
 from rbseis._inversion.objective import Objective
+from rbseis._inversion.optimisers.gauss_newton import GaussNewton, location_errors
+from rbseis._inversion.optimisers.steps import stalled
+from rbseis._inversion.options import RunOptions
 from rbseis._inversion.point import Point, Stop
-from rbseis._inversion.result import Iteration
-from rbseis._inversion.steps import Accept, stalled
-from rbseis._problem import Evaluation
+from rbseis._inversion.progress import Progress
+from rbseis._inversion.reporter import Reporter
+from rbseis._inversion.result import Iteration, Result
+from rbseis._inversion.unknowns import stations
+from rbseis._inversion.unknowns.fields import field_blocks
+from rbseis._inversion.unknowns.preconditioner import preconditioned
+from rbseis._inversion.unknowns.scales import Scales
+from rbseis._inversion.unknowns.smoothing import Smoothing
+from rbseis._inversion.unknowns.vector import Unknowns, Values
+from rbseis._inversion.validation import pairs_to_leave_out
+from rbseis._problem import Evaluation, Problem
+from rbseis._problem.illumination import balanced, sees_scattering
 
-Optimiser = Callable[[Objective, Point, Accept], NoReturn]
-
-# Left-out pairs may pause for this many iterations before they count as not improving.
-_PATIENCE = 4
-# The factor by which their residuals must differ for one model to be clearly the better.
-_CLEARLY = 1.02
-# With cooling, every iteration tries a new weight, so the verdict comes sooner. And a gain counts
-# once it stands out from the scatter of so many left-out pairs: 2% for 50, and 0.3% for 2000.
-# However many show it, a gain below the last figure changes no interpretation.
-_COOLING_PATIENCE, _GAIN_OF_ONE_PAIR, _USEFUL_GAIN = 3, 0.14, 0.002
-# The run has converged when three iterations together gain less than this share.
-_LEAST_GAIN = 1e-4
-
-
-@dataclass(frozen=True)
-class Limits:
-    """The most iterations, and the misfit to reach; None means the noise level, if it is known.
-
-    Of the stage's `total`, only `iterations` are left if it was resumed part of the way through.
-    A `fixed_step` may gain little for a long time, which then does not mean convergence. With
-    `cooling`, each iteration is less regularised than the last, and starts by taking its own
-    gradient. With `all_weights`, it ends by fitting the left-out pairs too, by those weights.
-    """
-
-    iterations: int
-    total: int
-    target: float | None
-    fixed_step: bool
-    cooling: bool
-    noise_is_known: bool
-    all_weights: Floats | None
+# The default smoothing, in resolved lengths. An update passes through it twice, which widens it to
+# a little over one resolved length.
+_SMOOTHING = 0.8
 
 
 class Stage:
-    """Runs an optimiser on one objective.
+    """The inversion of one problem.
 
     Parameters
     ----------
-    objective, limits
-    before : Iteration
-        The number and the solves that the run had reached, and this stage's index.
-    report : callable
-        Called with the stage at its start, and after each iteration.
-
-    Attributes
-    ----------
-    history : list of Iteration
-        The stage's start, then each iteration up to `y`.
-    evaluation : Evaluation or None
-        At `y`, unless it was replayed.
+    problem : Problem
+    index, limit : int
+        The stage's place in the run, and its most iterations.
+    so_far : Result or None
+        Of the stages before it, and of its own earlier iterations if it is resumed.
+    options, checkpoint, reporter
+        Those of the run.
     """
 
     def __init__(
         self,
-        objective: Objective,
-        limits: Limits,
-        before: Iteration,
-        report: Callable[["Stage"], None],
+        problem: Problem,
+        index: int,
+        limit: int,
+        so_far: Result | None,
+        options: RunOptions,
+        checkpoint: Checkpoint | None,
+        reporter: Reporter,
     ) -> None:
-        self.objective, self._limits = objective, limits
-        self._before, self._report = before, report
-        self._steps: list[tuple[Point, Iteration]] = []
+        self._index, self._so_far, self._options = index, so_far, options
+        self._checkpoint, self._reporter = checkpoint, reporter
+        self._before = so_far.history[-1] if so_far else Iteration(0, 0, 0.0, 0.0, 0, 0)
+        summaries = so_far.settings["stages"] if so_far else []
+        self._earlier = summaries[:index]
+        self._begun: dict[str, Any] = summaries[index] if index < len(summaries) else {}
+        self._estimates = so_far.error_estimates.copy() if so_far else {}
+        self._estimates.pop("result", None)
         self._latest: tuple[Point, Evaluation] | None = None
-        # The iterations that predict the left-out pairs best, and that last did clearly better.
-        self._best = self._improved = 0
-        self._power = 2 if objective.problem.settings["loss"] == "squares" else 1
 
-    @property
-    def history(self) -> list[Iteration]:
-        return [iteration for _, iteration in self._steps]
+        previous, start = so_far or options.earlier, so_far.model if so_far else options.start
+        self._known = stations.values_in(previous) if previous else {}
+        problem = _planned(problem, start, self._known, options)
+        reporter.warn(Evaluation(notes=problem.screening.notes))
+        self._method = options.method_for(problem)
+        self._optimiser, cooling = options.optimiser(self._method), self._method == "gauss-newton"
 
-    @property
-    def most_iterations(self) -> int:
-        return self._limits.total
+        left_out = pairs_to_leave_out(problem, options.leave_out, options.seed, always=cooling)
+        # A resumed stage keeps its choice, even of no pair. Those that rejoined are drawn again.
+        if so_far and self._begun and (so_far.left_out.any() or self._before.left_out_rms is None):
+            left_out = so_far.left_out
+        # Where picks state no errors, those left out are the only measure of the model's, and stay
+        # out. But an event is located best by all its picks.
+        stated = getattr(problem.observed, "errors", None) is not None
+        lent = options.leave_out is None and left_out.any() and (stated or options.relocate)
+        self._all_weights = problem.weights if lent else None
+        problem = problem.with_weights(problem.weights * ~left_out)
 
-    @property
-    def y(self) -> Floats:
-        return self._point.y
+        layered = options.relocate and not (so_far or self._known)
+        self._objective = Objective(
+            problem,
+            _unknowns(problem, start, self._known, options, cooling, layered),
+            options.regularisation,
+            batch=options.batch,
+            left_out=left_out,
+            seed=(options.seed, index),
+            checkpoint=checkpoint,
+            needs_rays=cooling or options.relocate,
+            first_misfit=self._begun.get("first_misfit"),
+        )
+        self._progress = Progress(
+            options,
+            limit,
+            done=self._begun.get("iterations", 0),
+            cooling=cooling,
+            power=2 if problem.settings["loss"] == "squares" else 1,
+            first_rival=int(previous is not None and _has_fitted(previous, left_out)),
+        )
 
-    @property
-    def evaluation(self) -> Evaluation | None:
-        return self._latest[1] if self._latest and self._latest[0] is self._point else None
-
-    @property
-    def _point(self) -> Point:
-        return self._steps[-1][0]
-
-    def run(self, optimiser: Optimiser, is_last: bool) -> Stop:
-        """Iterate to the end of the stage, and return the reason for it."""
-        objective = self.objective
+    def run(self, is_last: bool) -> Result:
+        """Iterate to the end of the stage, or until Ctrl-C, and return the result of the run."""
         try:
-            origin = np.zeros(objective.unknowns.size)
-            start = objective.refresh(
-                origin, gradient=not (objective.sampled or self._limits.cooling)
-            )
+            stop = self._iterate(is_last)
+            if is_last or stop.code == "callback":
+                self._check_accuracy("result")
+            result = self._result(stop)
+            if self._options.relocate and is_last:
+                errors = location_errors(self._objective, self._progress.point.y)
+                result = replace(result, location_errors=errors)
+        except KeyboardInterrupt:
+            if not self._progress.steps:
+                raise
+            result = self._result(Stop("interrupted", "the run was interrupted"))
+        self._reporter.warn(self._evaluation)
+        if self._checkpoint and result.stop not in ("callback", "interrupted"):
+            self._checkpoint.save_progress(lambda: result)
+        return result
+
+    @property
+    def _evaluation(self) -> Evaluation | None:
+        """That of the last point, unless it was replayed."""
+        return self._latest[1] if self._latest and self._latest[0] is self._progress.point else None
+
+    def _iterate(self, is_last: bool) -> Stop:
+        objective, progress, optimiser = self._objective, self._progress, self._optimiser
+        try:
+            # With batches of stations or with cooling, each iteration takes its own gradient.
+            gradient = not (objective.sampled or progress.cooling)
+            start = objective.refresh(np.zeros(objective.unknowns.size), gradient=gradient)
             optimiser(objective, self._enter(start), self._accept)
         except Stop as stop:
-            ending = self._back_to_best(stop)
-        finished = is_last and len(self._steps) > 1 and ending.code not in ("callback", "target")
-        weights = self._limits.all_weights
-        if finished and weights is not None and isinstance(optimiser, GaussNewton):
-            self._refit(optimiser, weights)
+            ending = progress.back_to_best(stop)
+        finished = is_last and len(progress.steps) > 1 and ending.code not in ("callback", "target")
+        if finished and self._all_weights is not None and isinstance(optimiser, GaussNewton):
+            objective.admit(self._all_weights)
+            self._replace_last(optimiser.refitted(objective, objective.refresh(progress.point.y)))
             ending = Stop(ending.code, f"{ending.reason}; the left-out pairs then joined the fit")
         # What ends a run is not recorded, so that the run can be resumed with more iterations.
         final = is_last or ending.code == "callback"
-        if not objective.is_frozen_at(self._point) or (final and self.evaluation is None):
-            self._replace_last(objective.refresh(self._point.y, record=not final))
-        held = objective.unknowns.nodes_at_bounds(self._point.y)
+        if not objective.is_frozen_at(progress.point) or (final and self._evaluation is None):
+            self._replace_last(objective.refresh(progress.point.y, record=not final))
+        held = objective.unknowns.nodes_at_bounds(progress.point.y)
         return Stop(ending.code, ending.reason + f"; {held} nodes are at a bound" * bool(held))
-
-    def _refit(self, optimiser: GaussNewton, weights: Floats) -> None:
-        self.objective.admit(weights)
-        start = self.objective.refresh(self._point.y)
-        self._replace_last(optimiser.refitted(self.objective, start))
 
     def _accept(self, point: Point) -> Point:
         """End an iteration.
@@ -136,110 +157,120 @@ class Stage:
         A batch of stations, or choices frozen in an earlier model, may flatter the misfit. So
         when it seems to have reached its goal, it is measured again on all stations.
         """
-        is_last = len(self._steps) == self._limits.iterations
-        if self._goal(point) or (self.objective.is_stale(point) and not is_last):
-            return self._enter(point, refresh=True)
-        return self._enter(point)
+        is_last = self._progress.is_spent(len(self._progress.steps))
+        stale = self._objective.is_stale(point) and not is_last
+        return self._enter(point, refresh=stale or self._progress.goal(point) is not None)
 
     def _enter(self, point: Point, refresh: bool = False) -> Point:
-        self._steps.append((point, self._iteration(point, len(self._steps))))
-        self._latest = self.objective.latest
+        progress = self._progress
+        progress.steps.append((point, self._iteration(point, len(progress.steps))))
+        self._latest = self._objective.latest
         if refresh:
-            self._replace_last(self.objective.refresh(point.y))
-        if len(self._steps) == 2 and self._start_is_unfair():
-            self._best = self._improved = 1
-        if not self._left_out_ratio(self._best) >= 1:
-            self._best = len(self._steps) - 1
-        if not self._left_out_ratio(self._improved) * self._clearly() >= 1:
-            self._improved = len(self._steps) - 1
-        self._report(self)
-        stop = self._goal(self._point) or self._exhausted()
-        if stop:
-            raise stop
-        return self._point
-
-    def _start_is_unfair(self) -> bool:
-        """Return whether the start may have been fitted to the pairs that are now left out.
-
-        A wave solver's Gauss-Newton run usually goes on from a result of rays, which all the picks
-        have joined. Those pairs would always favour it, though the solvers' times differ.
-        """
-        return self._limits.cooling and self.objective.problem.solver.abilities.traces
+            self._replace_last(self._objective.refresh(point.y))
+        progress.compare_last()
+        self._report()
+        stop = progress.goal(progress.point) or progress.exhausted()
+        if stop is None:
+            return progress.point
+        raise stalled(self._objective, stop.code, stop.reason) if stop.code == "converged" else stop
 
     def _replace_last(self, point: Point) -> None:
-        old = self._steps[-1][1]
-        new = self._iteration(point, len(self._steps) - 1)
+        steps = self._progress.steps
+        old, new = steps[-1][1], self._iteration(point, len(steps) - 1)
         unseen = old.left_out_rms if point.left_out is None else new.left_out_rms
-        self._steps[-1] = point, replace(new, rate=old.rate, noise=old.noise, left_out_rms=unseen)
-        self._latest = self.objective.latest
+        new = replace(new, rate=old.rate, noise=old.noise, left_out_rms=unseen)
+        steps[-1], self._latest = (point, new), self._objective.latest
 
     def _iteration(self, point: Point, count: int) -> Iteration:
-        before, solves = self._before, self._before.solves + self.objective.solves
-        return point.iteration(before.number + count, before.stage, solves, *self.objective.packets)
+        number, solves = self._before.number + count, self._before.solves + self._objective.solves
+        return point.iteration(number, self._index, solves, *self._objective.packets)
 
-    def _goal(self, point: Point) -> Stop | None:
-        target = self._limits.target
-        if target and point.misfit <= target:
-            return Stop("target", f"the misfit reached the target of {target:.4g}")
-        if (
-            target is None
-            and self._limits.noise_is_known
-            and point.chi is not None
-            and point.chi <= 1
-        ):
-            return Stop("noise", f"the picks are fitted to their errors (χ = {point.chi:.2f})")
-        return None
+    def _report(self) -> None:
+        last, is_start = self._progress.steps[-1][1], len(self._progress.steps) == 1
+        if is_start:
+            self._reporter.warn(self._evaluation)
+        if is_start and last.number == last.stage == 0:
+            self._check_accuracy("start")
+        if self._checkpoint:
+            self._checkpoint.save_progress(partial(self._result, Stop(RUNNING, "it has not ended")))
+        replayed = self._checkpoint is not None and self._checkpoint.replaying
+        model = self._objective.unknowns.model_at(self._progress.point.y)
+        self._reporter.report(model, last, is_start, replayed)
 
-    def _exhausted(self) -> Stop | None:
-        count, limits = len(self._steps) - 1, self._limits
-        # Slow progress is no reason to stop if the steps are meant to be small.
-        patient = limits.fixed_step or limits.target == 0
-        waited = count - (self._best if patient else self._improved)
-        if waited >= (_COOLING_PATIENCE if limits.cooling else _PATIENCE):
-            if limits.cooling and not patient and self._improved < self._best:
-                return self._smoothest_of_the_best()
-            if self._best < count:
-                return self._validated()
-        if count >= limits.iterations:
-            return Stop("iterations", f"the limit of {limits.total} iterations was reached")
-        values = [point.value for point, _ in self._steps[-4:]]
-        still = len(values) == 4 and np.ptp(values) < _LEAST_GAIN * self._point.misfit
-        if still and not (self.objective.sampled or patient):
-            return stalled(self.objective, "converged", "the misfit stopped falling")
-        return None
+    def _check_accuracy(self, which: str) -> None:
+        if self._options.estimate_errors:
+            progress = self._progress
+            found, advice = check_accuracy(self._objective, progress.point.y, which, progress.limit)
+            self._estimates |= found
+            self._reporter.warn(Evaluation(notes=tuple(advice)))
 
-    def _clearly(self) -> float:
-        sizes = self._point.left_out
-        if sizes is None or not self._limits.cooling:
-            return _CLEARLY
-        return 1 + max(_GAIN_OF_ONE_PAIR / float(np.sqrt(len(sizes))), _USEFUL_GAIN)
-
-    def _left_out_ratio(self, step: int) -> float:
-        """Return the left-out pairs' residuals over those at an earlier `step`, or NaN."""
-        now, then = self._point.left_out, self._steps[step][0].left_out
-        return np.nan if now is None or then is None else validation.ratio(now, then, self._power)
-
-    def _validated(self) -> Stop:
-        best, last = self._steps[self._best][1].number, self._steps[-1][1].number
-        reason = (
-            f"the left-out pairs stopped improving; iteration {best} of {last} predicts them best"
+    def _result(self, stop: Stop) -> Result:
+        objective, so_far = self._objective, self._so_far
+        history = [iteration for _, iteration in self._progress.steps]
+        unknowns, problem, found = objective.unknowns, objective.problem, self._evaluation
+        summary = {
+            "problem": problem.settings,
+            "method": self._method,
+            "smoothing": unknowns.blocks["velocity"].basis.length.tolist(),
+            "iterations": self._progress.done + len(history) - 1,
+            "first_misfit": self._begun.get("first_misfit", history[0].misfit),
+            "last_misfit": history[-1].misfit,
+            "stop": stop.code,
+            "reason": stop.reason,
+        }
+        stages = [*self._earlier, summary]
+        more = {"method": self._method, "seed": self._options.seed, "stages": stages}
+        values = self._known | unknowns.values(self._progress.point.y)
+        layered = so_far.layered if so_far else None
+        if objective.layered is not None:
+            layered = unknowns.model_at(objective.layered)
+        return Result(
+            model=unknowns.model(values),
+            start=self._options.start,
+            residuals=found.residuals if found else np.full(len(objective.left_out), np.nan),
+            left_out=objective.left_out,
+            history=so_far.history + history[1:] if so_far else history,
+            stop=stop.code,
+            reason=stop.reason,
+            settings=self._options.settings | more,
+            layered=layered,
+            error_estimates=self._estimates.copy(),
+            **stations.as_attributes(values, problem),
         )
-        return Stop("validation", reason)
 
-    def _smoothest_of_the_best(self) -> Stop:
-        """Keep the last model that was clearly better: a gain within the scatter is chance."""
-        self._best = self._improved
-        gain, kept = self._clearly() - 1, self._steps[self._best][1].number
-        reason = f"the left-out pairs improved by under {gain:.1%} after iteration {kept}"
-        return Stop("validation", reason + ", whose model is kept")
 
-    def _back_to_best(self, stop: Stop) -> Stop:
-        """Drop the iterations that only fitted noise, unless the user's own rule ended the run."""
-        if (
-            stop.code not in ("callback", "target", "noise", "validation")
-            and self._left_out_ratio(self._best) > _CLEARLY
-        ):
-            stop = self._validated()
-        if stop.code == "validation":
-            del self._steps[self._best + 1 :]
-        return stop
+def _planned(problem: Problem, start: Model, known: Values, options: RunOptions) -> Problem:
+    """Return a stage's problem with its solver chosen, and the loss and weights that it needs."""
+    observed, direct = problem.observed, not problem.solver_for(start)[0].abilities.traces
+    automatic = direct and isinstance(observed, Seismograms)
+    catalogue = problem.first_arrivals and observed.survey.origin_times is not None
+    if options.relocate or automatic or catalogue:
+        problem = problem.robust()
+    problem = stations.corrected(problem, known).planned(start)
+    # A target is a value of the user's own misfit, and a fixed step is for its plain gradient.
+    if sees_scattering(problem) and options.step is None and not options.target:
+        problem = balanced(problem)
+    unsound = problem.screening.wild | problem.screening.stray
+    return problem.with_weights(problem.weights * ~unsound)
+
+
+def _unknowns(
+    problem: Problem, start: Model, known: Values, options: RunOptions, cooling: bool, layered: bool
+) -> Unknowns:
+    """Return a stage's unknowns. If `layered`, they start with a 1D model."""
+    given = options.smoothing
+    length = _SMOOTHING * problem.resolution(start) if given is None else given
+    basis = Scales(start, given, layered) if cooling else Smoothing(start, length)
+    blocks = field_blocks(problem, start, basis, options.constraints)
+    if options.step is None:
+        blocks = preconditioned(blocks, problem, start, given)
+    asked = {"relocate": options.relocate, "delays": options.delays}
+    return Unknowns(
+        start, blocks + stations.blocks(problem, start, known, options.constraints, **asked)
+    )
+
+
+def _has_fitted(result: Result, pairs: Mask) -> bool:
+    """Return whether any of these `pairs` may have been in the fit that gave `result`."""
+    unseen = result.left_out if result.left_out.shape == pairs.shape else False
+    return result.iterations > 0 and bool(np.any(pairs & np.logical_not(unseen)))

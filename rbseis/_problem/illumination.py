@@ -62,6 +62,11 @@ def illumination(problem: Problem, model: Model) -> dict[str, Floats]:
     }
 
 
+def sees_scattering(problem: Problem) -> bool:
+    """Return whether a planned problem compares whole traces, with all their scattered waves."""
+    return problem.solver.abilities.scattering and problem.settings["misfit"] != "traveltime"
+
+
 def sees_phase(problem: Problem) -> bool:
     """Return whether a planned waveform problem compares the wiggles, and not only envelopes."""
     return _misfit_of(problem).sees_phase

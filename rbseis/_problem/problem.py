@@ -153,6 +153,11 @@ class Problem:
         return self._data.table.weight.copy()
 
     @property
+    def delays(self) -> Floats:
+        """What `with_corrections` has added to each pair's predicted time, shape (pairs,)."""
+        return self._data.table.correction.copy()
+
+    @property
     def screening(self) -> Screening:
         """The `wild` picks, which `invert` does not fit, the `stray` stations, and `notes`."""
         return self._data.screening

@@ -10,13 +10,13 @@ from rbseis._data import Model, Picks
 from rbseis._data.checks import Floats, Mask
 from rbseis._inversion import validation
 from rbseis._inversion.archive import PathLike
-from rbseis._inversion.blocks import Constraints
 from rbseis._inversion.checkpoint import RUNNING, Checkpoint, records
 from rbseis._inversion.options import RunOptions, grid_digest
 from rbseis._inversion.point import Point
 from rbseis._inversion.result import Iteration, Result
-from rbseis._inversion.smoothing import Smoothing
 from rbseis._inversion.starting import starting_model
+from rbseis._inversion.unknowns.fields import Constraints
+from rbseis._inversion.unknowns.smoothing import Smoothing
 from rbseis._inversion.version_1 import defaults
 from rbseis._inversion.version_1.start import fitted_start
 from rbseis._problem import Problem, identity
@@ -86,7 +86,7 @@ def _solver_of(problem: Problem, fingerprint: str) -> str:
 def _stages(points: list[Point], options: RunOptions, count: int) -> list[list[_Step]]:
     """Return the start and the iterations of each stage, from all the evaluations in order."""
     stages: list[list[_Step]] = []
-    sampled = bool(options.batch.sources or options.batch.receivers)
+    sampled = options.sampled
     solves, base, graded = 0, points[0], points[0]
     for number, point in enumerate(points):
         solves, graded = solves + point.solves, graded if point.gradient is None else point

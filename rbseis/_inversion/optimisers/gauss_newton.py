@@ -7,17 +7,16 @@ are expected to move, beside the scatter of the residuals.
 """
 
 from dataclasses import replace
-from functools import partial
 from typing import NoReturn
 
 import numpy as np
 
 from rbseis._data.checks import Floats, Mask
-from rbseis._inversion.linearisation import Linearisation
 from rbseis._inversion.objective import Objective
+from rbseis._inversion.optimisers.steps import LARGEST_CHANGE, Accept, stalled
 from rbseis._inversion.point import Point
-from rbseis._inversion.steps import LARGEST_CHANGE, Accept, stalled
-from rbseis._inversion.unknowns import Unknowns
+from rbseis._inversion.unknowns.linearisation import Linearisation
+from rbseis._inversion.unknowns.vector import Unknowns
 
 # The first weight, as a share of the Hessian's largest eigenvalue, admits the few broadest
 # features. It then falls by this factor after each full step.
@@ -112,27 +111,40 @@ class GaussNewton:
         return None, 0.0
 
 
-def station_damping(unknowns: Unknowns, point: Point) -> Floats:
+def location_errors(objective: Objective, y: Floats) -> Floats:
+    """Return the standard errors of each source's position and origin time, (sources, d + 1)."""
+    unknowns = objective.unknowns
+    point, times = objective.linearisation(y, gradient=False)
+    events, shifts = unknowns.blocks["hypocentres"], unknowns.blocks["origin_shifts"]
+    located = ~events.fixed[:, 0]
+    # Each event's unknowns take up that many of the picks, and hide their share of the noise.
+    spare = max(point.pairs - (1 + unknowns.start.ndim) * located.sum(), 1)
+    variances = times.source_variances(_station_damping(unknowns, point)) * 2 * point.misfit / spare
+    scales = [events.scale] * unknowns.start.ndim + [shifts.scale]
+    return np.where(located[:, None], np.sqrt(variances) * scales, np.nan)
+
+
+def _station_damping(unknowns: Unknowns, point: Point) -> Floats:
     """Return the damping of the unknowns that have an expected `deviation`, and 0 for the rest."""
     damping = np.zeros(unknowns.size)
     # J is a mean, so this is one pair's variance in the units of J's curvature.
     variance = max(2 * point.misfit / max(point.pairs, 1), 1e-100)
     for name, block in unknowns.blocks.items():
         if block.deviation is not None:
-            damping[unknowns.parts[name]] = variance * (block.basis.scale / block.deviation) ** 2
+            damping[unknowns.parts[name]] = variance * (block.scale / block.deviation) ** 2
     return damping
 
 
 def _learnt_damping(unknowns: Unknowns, point: Point) -> Floats:
-    """Return `station_damping`, with the hypocentres' deviation taken from their moves so far.
+    """Return `_station_damping`, with the hypocentres' deviation taken from their moves so far.
 
     The typical move shows how good the catalogue is. Held to that, an event with few picks is not
     thrown far by one bad pick. One that the picks have pulled much further is held less.
     """
-    damping, events = station_damping(unknowns, point), unknowns.blocks.get("hypocentres")
+    damping, events = _station_damping(unknowns, point), unknowns.blocks.get("hypocentres")
     if events is not None and events.deviation:
         part = unknowns.parts[events.name]
-        moves = np.linalg.norm(events.basis.spread(point.y[part]), axis=1) / events.deviation
+        moves = np.linalg.norm(events.spread(point.y[part]), axis=1) / events.deviation
         if moves.any():
             typical = max(float(np.median(moves[moves > 0])), _LEAST_DEVIATION)
             damping[part] /= np.repeat(typical**2 + (moves / 2) ** 2, unknowns.start.ndim)
@@ -148,9 +160,20 @@ def _linearised(
     weight: float,
     first: float,
 ) -> tuple[Point, Floats]:
-    """Return `point` with its step and the weight of the `cooled` unknowns, and all the damping."""
+    """Return `point` with its step and the weight of the `cooled` unknowns, and all the damping.
+
+    If there is no `weight` yet, it is the share `first` of the largest curvature.
+    """
     damping = _learnt_damping(objective.unknowns, point) + settled
-    here = objective.linearised(point.y, partial(_step, damping, cooled, free, weight, first))
+
+    def with_step(here: Point, times: Linearisation) -> Point:
+        chosen = weight or first * times.largest_curvature(damping, cooled) or 1.0
+        total = np.where(free, damping + chosen * cooled, 1.0)
+        return replace(
+            here, step=times.step(here.slope + total * here.y, total, free), weight=chosen
+        )
+
+    here = objective.linearised(point.y, with_step)
     return here, damping + here.weight * cooled
 
 
@@ -163,28 +186,12 @@ def _field_unknowns(unknowns: Unknowns) -> tuple[Mask, Mask]:
     return fields, layers
 
 
-def _step(
-    damping: Floats,
-    cooled: Mask,
-    free: Mask,
-    weight: float,
-    first: float,
-    point: Point,
-    times: Linearisation,
-) -> Point:
-    """Add the step to `point`. If there is no `weight` yet, it is `first` of the curvature."""
-    weight = weight or first * times.largest_curvature(damping, cooled) or 1.0
-    damping = np.where(free, damping + weight * cooled, 1.0)
-    step = times.step(point.slope + damping * point.y, damping, free)
-    return replace(point, step=step, weight=weight)
-
-
 def _shortened(unknowns: Unknowns, step: Floats) -> Floats:
     """Return `step` with no event moving too far."""
     step = step.copy()
     if (events := unknowns.blocks.get("hypocentres")) is not None and events.deviation:
         moves = step[unknowns.parts[events.name]].reshape(events.start.shape)
-        longest = _LONGEST_MOVE * events.deviation / events.basis.scale
+        longest = _LONGEST_MOVE * events.deviation / events.scale
         cuts = longest / np.maximum(np.linalg.norm(moves, axis=1), longest)
         moves *= cuts[:, None]
         step[unknowns.parts["origin_shifts"]] *= cuts

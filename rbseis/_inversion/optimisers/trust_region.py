@@ -13,8 +13,14 @@ from scipy import optimize
 
 from rbseis._data.checks import Floats
 from rbseis._inversion.objective import Objective
+from rbseis._inversion.optimisers.steps import (
+    FIRST_CHANGE,
+    LARGEST_CHANGE,
+    Accept,
+    first_step,
+    stalled,
+)
 from rbseis._inversion.point import Point
-from rbseis._inversion.steps import FIRST_CHANGE, LARGEST_CHANGE, Accept, first_step, stalled
 
 _MEMORY = 20
 _TRIALS = 3  # on one batch

@@ -12,11 +12,10 @@ from scipy import ndimage
 
 from rbseis._data import Model
 from rbseis._data.checks import Floats, Mask
-from rbseis._inversion.blocks import Block
-from rbseis._inversion.objective import sees_scattering
-from rbseis._inversion.smoothing import Smoothing
+from rbseis._inversion.unknowns.smoothing import Smoothing
+from rbseis._inversion.unknowns.vector import Block
 from rbseis._problem import Problem
-from rbseis._problem.illumination import illumination, sees_phase
+from rbseis._problem.illumination import illumination, sees_phase, sees_scattering
 
 # The vertical smoothing, in wavelengths. Reflections at the dominant frequency show detail with a
 # period of half a wavelength, and the two passes through S keep 87% of that.
@@ -34,23 +33,6 @@ _WATER_LEVEL = 0.2
 # In 3D a moment's S waves are vp³/vs³ = 5 times as strong as its P waves, and take 1.7 times as
 # many periods. A field that is fainter than that is hardly in the data, and is lifted no further.
 _MOST_GAIN = 9.0
-
-
-class Illuminated:
-    """The `Basis` of a smoothing, followed by a gain at each node."""
-
-    def __init__(self, smoothing: "Smoothing | Illuminated", gain: Floats) -> None:
-        self._smoothing, self._gain = smoothing, gain
-        self.size: int = smoothing.size
-        self.length: Floats = smoothing.length
-
-    def spread(self, unknowns: Floats) -> Floats:
-        """Return the change at the model's nodes, for unknowns of shape (size,)."""
-        return self._gain * self._smoothing.spread(unknowns)
-
-    def gather(self, values: Floats) -> Floats:
-        """Return the transpose of `spread`, applied to `values` at the model's nodes."""
-        return self._smoothing.gather(self._gain * values)
 
 
 def preconditioned(
@@ -71,13 +53,12 @@ def preconditioned(
     if len(blocks) == 1:
         return blocks
     # S waves are stronger than P waves and take more periods, so they would drown all news of Vp.
-    sizes = np.array([np.std(each.basis.gather(lit[each.name] * ~each.fixed)) for each in blocks])
+    sizes = np.array([np.std(each.gather(lit[each.name] * ~each.fixed)) for each in blocks])
     if not sizes.any():
         return blocks
     gains = sizes.max() / np.maximum(sizes, sizes.max() / _MOST_GAIN)
     return [
-        replace(block, basis=Illuminated(block.basis, gain))
-        for block, gain in zip(blocks, gains, strict=True)
+        replace(block, scale=gain * block.scale) for block, gain in zip(blocks, gains, strict=True)
     ]
 
 
@@ -92,7 +73,7 @@ def _by_wavelength(
     gain = (diagonal / level + _WATER_LEVEL) ** -0.5 if level > 0 else np.ones(start.shape)
     share = _SMOOTHING if sees_phase(problem) else _ENVELOPE_SMOOTHING
     length = share * wavelength if smoothing is None else smoothing
-    return replace(block, basis=Illuminated(Smoothing(start, length), gain))
+    return replace(block, basis=Smoothing(start, length), scale=gain)
 
 
 def _local_mean(values: Floats, nodes: Mask, widths: Floats) -> Floats:

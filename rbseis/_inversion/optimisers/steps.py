@@ -1,6 +1,7 @@
 """What the optimisers share: the size of a first step, and why no step can be found."""
 
 from collections.abc import Callable
+from typing import NoReturn
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from rbseis._inversion.point import Point, Stop
 # Takes the point that ends an iteration, and returns it as it stands after any refresh. It raises
 # Stop when the stage is over, which is the only way out of an optimiser.
 Accept = Callable[[Point], Point]
+Optimiser = Callable[[Objective, Point, Accept], NoReturn]
 
 # The largest change of log velocity at any node, in a first step and in any step.
 FIRST_CHANGE = 0.05

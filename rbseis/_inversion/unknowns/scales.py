@@ -10,7 +10,7 @@ from scipy import sparse
 
 from rbseis._data import Model
 from rbseis._data.checks import Floats, Mask
-from rbseis._inversion.smoothing import Smoothing
+from rbseis._inversion.unknowns.smoothing import Smoothing
 
 # Amplitude grows with length to this power. At 0.5 the changes would be as rough as a random walk,
 # and at 1 they would have slopes of one size at every scale.

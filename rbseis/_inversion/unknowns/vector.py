@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,31 +12,6 @@ from rbseis._data.checks import Floats, Mask
 from rbseis._data.model import FIELDS
 
 Values = dict[str, Floats]  # an array for each block, by its name
-
-
-class Basis(Protocol):
-    """A linear map from some of the unknowns y to the change of a block, and its transpose."""
-
-    size: int
-
-    def spread(self, unknowns: Floats, /) -> Floats: ...
-
-    def gather(self, values: Floats, /) -> Floats: ...
-
-
-class Scaling:
-    """The `Basis` in which each unknown is one value's change, in units of `scale`."""
-
-    def __init__(self, shape: tuple[int, ...], scale: float) -> None:
-        self._shape, self.scale, self.size = shape, scale, int(np.prod(shape))
-
-    def spread(self, unknowns: Floats) -> Floats:
-        """Return the changes."""
-        return self.scale * unknowns.reshape(self._shape)
-
-    def gather(self, values: Floats) -> Floats:
-        """Return the transpose of `spread`."""
-        return self.scale * values.ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +25,13 @@ class Block:
     ----------
     name : str
     start : ndarray
-    basis : Basis
-        Turns the block's part of y into its change: a smoothing, or a scale.
     limits : callable
         Takes the values of the blocks so far, this one's unclipped, and returns its bounds.
     fixed : ndarray of bool
         The values that may not change.
+    basis : Smoothing, Scales or None
+    scale : float or ndarray
+        The change is ``scale * basis.spread(y)`` for the block's part of y, or else ``scale * y``.
     follows : str or None
         An earlier block whose change adds to this one's, which makes this one a ratio to it.
     deviation : float or None
@@ -66,9 +42,10 @@ class Block:
 
     name: str
     start: Floats
-    basis: Any
     limits: Callable[[Values], tuple[Any, Any]]
     fixed: Mask
+    basis: Any = None
+    scale: Any = 1.0
     follows: str | None = None
     deviation: float | None = None
     delays: sparse.csr_array | None = None
@@ -77,6 +54,19 @@ class Block:
     def is_field(self) -> bool:
         """Whether it is one of the model's fields."""
         return self.name in FIELDS
+
+    @property
+    def size(self) -> int:
+        """How many of the unknowns y it has."""
+        return int(self.basis.size if self.basis else self.start.size)
+
+    def spread(self, y: Floats) -> Floats:
+        """Return the change that its part of y makes."""
+        return self.scale * (self.basis.spread(y) if self.basis else y.reshape(self.start.shape))
+
+    def gather(self, slopes: Floats) -> Floats:
+        """Return the transpose of `spread`."""
+        return self.basis.gather(self.scale * slopes) if self.basis else self.scale * slopes.ravel()
 
     def unclipped(self, change: Floats) -> Floats:
         """Return the values that a change gives."""
@@ -92,7 +82,7 @@ class Unknowns:
 
     def __init__(self, start: Model, blocks: list[Block]) -> None:
         self.start, self.blocks = start, {block.name: block for block in blocks}
-        ends = np.cumsum([0] + [block.basis.size for block in blocks]).tolist()
+        ends = np.cumsum([0] + [block.size for block in blocks]).tolist()
         self.parts = {b.name: slice(*ends[i : i + 2]) for i, b in enumerate(blocks)}
         self.size: int = ends[-1]
 
@@ -100,7 +90,7 @@ class Unknowns:
         """Return each block's change. This is linear in y."""
         changes: Values = {}
         for name, block in self.blocks.items():
-            change = block.basis.spread(y[self.parts[name]])
+            change = block.spread(y[self.parts[name]])
             changes[name] = change + changes[block.follows] if block.follows else change
         return changes
 
@@ -108,7 +98,7 @@ class Unknowns:
         """Return the transpose of `spread`."""
         slopes, y = dict(slopes), np.empty(self.size)
         for name, block in reversed(self.blocks.items()):
-            y[self.parts[name]] = block.basis.gather(slopes[name])
+            y[self.parts[name]] = block.gather(slopes[name])
             if block.follows:
                 slopes[block.follows] = slopes[block.follows] + slopes[name]
         return y
@@ -121,10 +111,14 @@ class Unknowns:
         """Return the model that has the fields among `values`."""
         return self.start.replace(**{name: values[name] for name in FIELDS if name in values})
 
-    def pair_delays(self, values: Values) -> Floats | None:
-        """Return what the blocks of times add to each pair's predicted time, if there are any."""
+    def model_at(self, y: Floats) -> Model:
+        """Return the model that y stands for."""
+        return self.model(self.values(y))
+
+    def pair_delays(self, changes: Values) -> Floats | None:
+        """Return what `changes` of the blocks of times, if there are any, add to each pair's."""
         blocks = self.blocks.values()
-        delays = [b.delays @ values[b.name].ravel() for b in blocks if b.delays is not None]
+        delays = [b.delays @ changes[b.name].ravel() for b in blocks if b.delays is not None]
         return np.sum(delays, axis=0) if delays else None
 
     def rates(self, y: Floats, gradients: Values) -> tuple[Values, float]:
@@ -153,7 +147,7 @@ class Unknowns:
         y, values = y.copy(), self.values(y)
         for name, block in self.blocks.items():
             if not block.is_field:
-                y[self.parts[name]] = (values[name] - block.start).ravel() / block.basis.scale
+                y[self.parts[name]] = (values[name] - block.start).ravel() / block.scale
         return y
 
     def largest_change(self, step: Floats) -> float:
@@ -175,7 +169,7 @@ class Unknowns:
             low, high = block.limits(values)
             values[name] = np.where(block.fixed, block.start, np.clip(free, low, high))
             # Rounding in `inside` must not turn a value that is on a bound into one beyond it.
-            slack = 0.0 if block.is_field else 1e-9 * block.basis.scale
+            slack = 0.0 if block.is_field else 1e-9 * block.scale
             sides[name] = tuple(
                 np.where(np.abs(g) <= slack, 0, g) for g in (low - free, free - high)
             )

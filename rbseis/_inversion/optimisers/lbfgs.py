@@ -8,8 +8,8 @@ from scipy import optimize
 
 from rbseis._data.checks import Floats
 from rbseis._inversion.objective import Objective
+from rbseis._inversion.optimisers.steps import LARGEST_CHANGE, Accept, first_step, stalled
 from rbseis._inversion.point import Point
-from rbseis._inversion.steps import LARGEST_CHANGE, Accept, first_step, stalled
 
 # A refresh that moves the objective by more than this share voids the curvature learnt so far.
 _JUMP = 0.3

@@ -13,9 +13,9 @@ from scipy import spatial
 
 from rbseis._data.checks import Floats, Indices, Mask
 from rbseis._inversion.objective import Objective
+from rbseis._inversion.optimisers.steps import Accept
+from rbseis._inversion.optimisers.trust_region import TrustRegion
 from rbseis._inversion.point import Point
-from rbseis._inversion.steps import Accept
-from rbseis._inversion.trust_region import TrustRegion
 
 FIRST_BATCH = 8
 _TURN = np.radians(30.0)  # of the control group's gradient from the batch's

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse import linalg
 
 from rbseis._data.checks import Floats, Indices, Mask
-from rbseis._inversion.unknowns import Unknowns, Values
+from rbseis._inversion.unknowns.vector import Unknowns, Values
 from rbseis._problem.rays import Rays
 
 _EVENT = ("hypocentres", "origin_shifts")
@@ -53,7 +53,7 @@ class Linearisation:
         for name in (name for name in _EVENT if name in unknowns.blocks):
             block, part = unknowns.blocks[name], unknowns.parts[name]
             indices.append(np.arange(part.start, part.stop).reshape(len(block.start), -1))
-            rate = block.basis.scale * rates[name].reshape(indices[-1].shape)[sources]
+            rate = block.scale * rates[name].reshape(indices[-1].shape)[sources]
             slopes.append(rate * rays.source_slopes if name == "hypocentres" else rate)
         self._own = np.hstack(indices) if indices else np.empty((sources.max() + 1, 0), dtype=int)
         self._slopes = np.hstack(slopes) if slopes else np.empty((len(sources), 0))

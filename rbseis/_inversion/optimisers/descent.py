@@ -5,8 +5,8 @@ from typing import NoReturn
 import numpy as np
 
 from rbseis._inversion.objective import Objective
+from rbseis._inversion.optimisers.steps import LARGEST_CHANGE, Accept, first_step, stalled
 from rbseis._inversion.point import Point, Stop
-from rbseis._inversion.steps import LARGEST_CHANGE, Accept, first_step, stalled
 
 _GROWTH = 1.5
 _HALVINGS = 8
