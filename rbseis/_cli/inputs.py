@@ -195,7 +195,7 @@ def stored_result(path: str) -> Path | None:
     named = Path(path).expanduser()
     if (named / "result.npz").is_file():
         return named / "result.npz"
-    return named if named.suffix == ".npz" else None
+    return named if named.suffix.lower() == ".npz" else None
 
 
 def read_model(

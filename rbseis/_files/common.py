@@ -7,7 +7,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -18,6 +18,8 @@ from rbseis._solvers.machine import require_memory
 PathLike = str | os.PathLike[str]
 
 LARGEST_TABLE = 1e9  # bytes of text, which is some 20 million picks
+
+COPY_AGAIN = "check its format, or copy it again"  # the cure for a truncated or foreign file
 
 log = logging.getLogger("rbseis.files")
 
@@ -62,6 +64,12 @@ def metres_per_second(unit: str) -> float:
             f'{unit!r} is not a unit of velocity: name one, as in velocity_unit="km/s"'
         )
     return METRES[parts[1]] / SECONDS[parts[2]]
+
+
+def density_scale(unit: str) -> float | None:
+    """Return the size in kg/m³ of a unit such as ``g/cm3`` or CF's ``kg m-3``, if it is known."""
+    letters = re.sub(r"[^a-z0-9]", "", unit.lower().replace("³", "3"))
+    return {"kgm3": 1.0, "gcm3": 1e3, "gcc": 1e3}.get(letters)
 
 
 def expanded(given: PathLike, in_folder: str = "*") -> list[Path]:
@@ -128,7 +136,21 @@ def reading(path: object) -> Iterator[Path]:
     except (FileError, MemoryError):
         raise
     except (ValueError, OSError) as error:
-        raise FileError(f"{file}: {error}") from error
+        raise FileError(f"{file}: {_wrong_download(file) or error}") from error
+
+
+def _wrong_download(path: Path) -> str | None:
+    """Return why no reader can use a file, if it is packed or is a server's page of apology."""
+    head = b""
+    with suppress(OSError):
+        if path.is_file():  # a pipe cannot be read twice
+            with path.open("rb") as file:
+                head = file.read(100)
+    if re.match(rb"\x1f\x8b\x08|BZh\d1AY|\xfd7zXZ", head):
+        return "it is compressed: unpack it first"
+    if re.match(rb"\s*<(!doctype )?html", head, re.IGNORECASE):
+        return "it is a web page, and not data: download the file again, or save its table as CSV"
+    return None
 
 
 @contextmanager
@@ -140,7 +162,9 @@ def decoding(kind: str) -> Iterator[None]:
         raise
     except Exception as error:  # ObsPy, for one, raises bare Exception
         cause = " ".join(str(error).split()) or type(error).__name__
-        raise ValueError(f"it is truncated, damaged or not {kind} ({cause})") from error
+        raise ValueError(
+            f"it is truncated, damaged or not {kind} ({cause}): {COPY_AGAIN}"
+        ) from error
 
 
 def check_size(values: float, what: str, cure: str = "Cut it down, or resample it.") -> None:

@@ -162,8 +162,8 @@ def _detect(path: Path, has_shape: bool) -> str:
     if segy_layout.byte_order(path):
         return "segy"
     raise ValueError(
-        "this is not NetCDF, .npy or SEG-Y; for raw float32, name the grid, as in shape=(201,101) "
-        "and spacing=10.0"
+        "this is not NetCDF, .npy or SEG-Y, nor a 1D model (VELEST's, or a table headed such as "
+        "top_m,vp); for raw float32, name the grid, as in shape=(201,101) and spacing=10.0"
     )
 
 
@@ -175,9 +175,11 @@ def _shaped(values: Floats, shape: Sequence[int] | None) -> Floats:
     # Only flat data, or SEG-Y's columns, may be folded: anything else would scramble the model.
     foldable = values.ndim == 1 or (values.ndim < len(shape) and values.shape[-1] == shape[-1])
     if values.shape != tuple(shape) and not (foldable and values.size == np.prod(shape)):
+        doubled = values.shape == (2 * np.prod(shape),)
+        cause = "it is float64 and must be saved as float32" if doubled else "the file is truncated"
         raise ValueError(
             f"it has {' x '.join(map(str, values.shape))} values, not {tuple(shape)}: "
-            "the file is truncated, or the shape is wrong"
+            f"{cause}, or the shape is wrong"
         )
     return values.reshape(shape)
 

@@ -18,6 +18,7 @@ from rbseis._files.common import (
     check_size,
     check_version,
     decoding,
+    density_scale,
     in_si,
     log,
     warn,
@@ -42,7 +43,6 @@ _STANDARD_AXES = {
     "altitude": "elevation",
     "height": "elevation",
 }
-_DENSITY_UNITS = {"kgm3": 1.0, "gcm3": 1e3, "gcc": 1e3}  # with only their letters and digits
 _LIBRARY = threading.Lock()  # the netCDF C library is not safe in two threads at once
 
 
@@ -244,7 +244,7 @@ def _elastic_fields(axes: _Axes, gridded: Mapping[str, Any]) -> dict[str, Any]:
         if set(_dimensions(variable)) != set(axes.nodes):
             continue
         unit = str(getattr(variable, "units", ""))
-        size = _DENSITY_UNITS.get(re.sub(r"[^a-z0-9]", "", unit.lower().replace("³", "3")))
+        size = density_scale(unit)
         if name.lower() == "vs":
             found |= {"vs": axes.read(variable), "vs_unit": unit or None}
         elif name.lower() in ("density", "rho") and size:

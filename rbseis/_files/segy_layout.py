@@ -14,7 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rbseis._data.checks import Floats, Indices
-from rbseis._files.common import check_size, warn
+from rbseis._files.common import COPY_AGAIN, check_size, warn
 from rbseis._files.notes import segy_notes
 
 _TEXT, _FILE_HEADERS, _HEADER = 3200, 3600, 240  # sizes in bytes
@@ -139,7 +139,9 @@ def read_segy(path: Path) -> Segy:
     """Read a SEG-Y file of either byte order."""
     order = byte_order(path)
     if order is None or path.stat().st_size < _FILE_HEADERS:
-        raise ValueError("it is truncated or not SEG-Y: it has no known sample format code")
+        raise ValueError(
+            f"it is truncated or not SEG-Y (no known sample format code): {COPY_AGAIN}"
+        )
     file = _Bytes(_content(path), order)
     if file.raw[3296:3300].tobytes() == b"\2\1\4\3":  # revision 2's third order: pairs swapped
         file = _Bytes(file.raw[: len(file.raw) // 2 * 2].reshape(-1, 2)[:, ::-1].ravel(), ">")
@@ -152,6 +154,9 @@ def read_segy(path: Path) -> Segy:
     exact = file.number(3273, "d") if revision == 2 else 0
     if file.number(3249, "h") == 1 and file.number(3237, "h") > 0:
         warn(path, "its header says that these are vibrator records which are not yet correlated")
+    # A download that reserves the file's whole length leaves zeros from where it stopped.
+    if file.raw[starts[0] :][:_HEADER].any() and not file.raw[starts[-1] :].any():
+        warn(path, "its last trace and header are all zeros: if its copy was cut short, repeat it")
     return Segy(
         _samples(file, starts + _HEADER * (1 + extra), counts, code),
         file.fields(starts, _FIELDS),
@@ -183,7 +188,9 @@ def read_su(path: Path) -> Segy:
             samples = _samples(file, starts + _HEADER, counts, _IEEE)
             readings.append(Segy(samples, file.fields(starts, _FIELDS)))
     if not readings:
-        raise ValueError("it is truncated or not SU: its traces do not end where it does")
+        raise ValueError(
+            f"it is truncated or not SU (its traces do not end where it does): {COPY_AGAIN}"
+        )
     # Both orders fit the file's length for a few trace lengths, such as 257 samples.
     return min(readings, key=lambda reading: wildness(np.concatenate(reading.samples[:100])))
 
@@ -232,8 +239,10 @@ def _find_traces(path: Path, file: _Bytes, revision: int, size: int) -> _Placeme
                 warn(path, "the binary header's number of samples is wrong; the traces' are used")
             return layout
     if end == _FILE_HEADERS:
-        raise ValueError("it has headers but no trace, so it may be truncated")
-    raise ValueError("it is truncated, damaged or not SEG-Y: its traces do not end where it does")
+        raise ValueError(f"it has headers but no trace, so it may be truncated: {COPY_AGAIN}")
+    raise ValueError(
+        f"it is truncated, damaged or not SEG-Y (its traces do not end where it does): {COPY_AGAIN}"
+    )
 
 
 def _first_traces(file: _Bytes, revision: int) -> list[int]:

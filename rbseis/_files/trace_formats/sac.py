@@ -15,6 +15,7 @@ from rbseis._files.common import decoding, nanoseconds, warn
 from rbseis._files.trace_formats.trace import SEED_DIRECTIONS, Direction, Overrides, Trace
 
 _HEADER = 632  # bytes
+_HEADER_LINES = 30  # in the alphanumeric form
 _TIME_SERIES, _ORIGIN, _UNKNOWN = 1, 11, 5  # values of iftype, iztype and idep
 _DEEPEST = 800  # km: a source that is deeper must be given in metres
 # Version 7 repeats these in double precision, after the samples.
@@ -29,6 +30,8 @@ def _content(path: Path) -> tuple[dict[str, Any], Floats]:
         sac = require("obspy.io.sac.arrayio", "io")
         with decoding("SAC"):
             binary = b"\0" in raw[:_HEADER]
+            if len(raw) < _HEADER or not (binary or len(raw.splitlines()) >= _HEADER_LINES):
+                raise EOFError("it is shorter than a header")
             *arrays, samples = (sac.read_sac if binary else sac.read_sac_ascii)(io.BytesIO(raw))
             arrays[2] = np.array([word.partition(b"\0")[0].decode("latin-1") for word in arrays[2]])
     names = require("obspy.io.sac.header", "io")
