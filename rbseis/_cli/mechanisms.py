@@ -1,5 +1,6 @@
 """The forces or moment tensors that make a survey's waves elastic."""
 
+import re
 from argparse import ArgumentParser, Namespace
 
 import numpy as np
@@ -7,18 +8,19 @@ import numpy as np
 import rbseis as rb
 from rbseis._cli.output import say
 from rbseis._data.checks import Floats, some
-from rbseis._files import text
-from rbseis._files.common import reading
-from rbseis._files.stations import station_key
-from rbseis._files.table import Table, parse_table
+from rbseis._files.columns import joined, named
+from rbseis._files.common import reading, warn
+from rbseis._files.stations import report_unknown, station_key
+from rbseis._files.table import Table, parse_table, table_text
 
 OPTIONS = ("force", "moment", "mechanisms")
 
 _FORCES = {2: ("fx", "fz"), 3: ("fx", "fy", "fz")}
 _MOMENTS = {2: ("mxx", "mzz", "mxz"), 3: ("mxx", "myy", "mzz", "mxy", "mxz", "myz")}
 _ANGLES = ("strike", "dip", "rake")
-_COLUMNS = {name: name for name in (*_FORCES[3], *_MOMENTS[3], *_ANGLES, "m0")} | dict.fromkeys(
-    ("id", "name", "source", "sourceid", "event", "eventid"), "id"
+_SOURCE = "source src shot event ev"
+_COLUMNS = {name: name for name in (*_FORCES[3], *_MOMENTS[3], *_ANGLES, "m0")} | named(
+    "id", "id name", _SOURCE, joined(_SOURCE, "id")
 )
 
 
@@ -36,8 +38,8 @@ def applied(survey: rb.Survey, options: Namespace) -> rb.Survey:
     """Return `survey` with the mechanisms that the options give, if any."""
     if options.mechanisms is not None:
         with reading(options.mechanisms) as file:
-            advice = _advice(survey.ndim)
-            return _from_table(parse_table(file, text.read_text(file), _COLUMNS, advice), survey)
+            content = table_text(file, _COLUMNS, ["strike", "mxx", "fx"]).replace("°", "")
+            return _from_table(parse_table(file, content, _COLUMNS, _advice(survey.ndim)), survey)
     for flag, values, names in (
         ("--force", options.force, _FORCES[survey.ndim]),
         ("--moment", options.moment, _MOMENTS[survey.ndim]),
@@ -66,23 +68,61 @@ def _advice(ndim: int) -> str:
 
 
 def _from_table(table: Table, survey: rb.Survey) -> rb.Survey:
+    report_unknown(table)
     rows = _rows_of_sources(table, survey)
     for names in (_MOMENTS[survey.ndim], _FORCES[survey.ndim]):
         if all(name in table for name in names):
+            _report_ignored(table, names)
             values = np.column_stack([table.numbers(name) for name in names])
             return _with_components(survey, names, values[rows])
     if survey.ndim == 2 or not all(name in table for name in _ANGLES):
         raise ValueError(_advice(survey.ndim))
-    moments = _double_couples(*(np.radians(table.numbers(name)) for name in _ANGLES))
-    if "m0" in table:
-        moments *= table.numbers("m0")[:, None, None]
+    _report_ignored(table, (*_ANGLES, "m0"))
+    strike, dip, rake = (_radians(table, name) for name in _ANGLES)
+    size = table.numbers("m0") if "m0" in table else np.ones(len(dip))
+    # These catch columns in the wrong order, and a mark such as -999 for an unknown value.
+    for name, wrong, allowed in (
+        ("dip", (dip < 0) | (dip > np.radians(90.1)), "from 0 to 90 degrees"),
+        ("m0", size <= 0, "a positive moment"),
+    ):
+        if faulty := [row for row in rows if wrong[row]]:
+            raise ValueError(
+                f"line {table.lines[faulty[0]]} has {table.cells(name)[faulty[0]]} under "
+                f"{table.column(name).name!r}: give {allowed}"
+            )
+    moments = _double_couples(strike, dip, rake) * size[:, None, None]
     return survey.replace(forces=None, moments=moments[rows])
+
+
+def _radians(table: Table, role: str) -> Floats:
+    unit = table.column(role).unit or "deg"
+    if not unit.startswith(("deg", "rad")):
+        raise ValueError(f"the unit {unit!r} of {role} is not known: use deg or rad")
+    return table.numbers(role) if unit.startswith("rad") else np.radians(table.numbers(role))
+
+
+def _report_ignored(table: Table, used: tuple[str, ...]) -> None:
+    """Warn of the columns besides those `used`, and of units of force or moment other than SI."""
+    if spare := [repr(c.name) for c in table.columns if c.role not in (*used, "id", None)]:
+        warn(table.path, f"the columns {some(spare)} were not used")
+    units = {c.unit for c in table.columns if c.unit and c.role in used and c.role not in _ANGLES}
+    if foreign := sorted(unit for unit in units if not re.fullmatch(r"n\W*m?", unit)):
+        warn(table.path, f"values in {some(foreign)} are used as they are, and not converted")
 
 
 def _rows_of_sources(table: Table, survey: rb.Survey) -> list[int]:
     """Return each source's row: by name if both have names, and otherwise in order."""
     if "id" in table and survey.source_names is not None:
-        rows = {station_key(name): row for row, name in enumerate(table.cells("id"))}
+        rows: dict[str, int] = {}
+        wanted = set(map(station_key, survey.source_names))
+        cells = list(zip(*(table.cells(c.role) for c in table.columns if c.role), strict=True))
+        for row, name in enumerate(table.cells("id")):
+            first = rows.setdefault(station_key(name), row)
+            if cells[first] != cells[row] and station_key(name) in wanted:
+                raise ValueError(
+                    f"lines {table.lines[first]} and {table.lines[row]} give the source {name!r} "
+                    "different mechanisms: keep one"
+                )
         if lacking := [name for name in survey.source_names if station_key(name) not in rows]:
             raise ValueError(f"it has no row for the sources {some(lacking)}")
         return [rows[station_key(name)] for name in survey.source_names]
@@ -91,6 +131,8 @@ def _rows_of_sources(table: Table, survey: rb.Survey) -> list[int]:
             f"it has {len(table.lines)} rows for {len(survey.sources)} sources: give one for each, "
             "in their order"
         )
+    if "id" in table:
+        warn(table.path, "the survey's sources have no names, so the rows are taken in order")
     return list(range(len(table.lines)))
 
 

@@ -29,6 +29,10 @@ _VAGUE = re.compile(
     r"event.*|[a-z]+\W?_?(pos|position|loc|location)(?![\W_]*[xyz])([\W_].*)?", re.I
 )
 
+# Units of neither length nor time, and the roles whose names may end in one, as in vp_km_s.
+OTHER_UNIT = re.compile(r"(k?m|ft)/s(ec)?|k?g/(c?m\^?3|cc)|deg(rees?)?|rad(ians?)?|m?v|counts")
+_OTHER_ROLES = ("vp", "vs", "density", "strike", "dip", "rake", "amplitude")
+
 
 def named(role: str, *names: str) -> dict[str, str]:
     """Return a vocabulary in which every word of `names` has one `role`."""
@@ -126,6 +130,10 @@ def parse_name(name: str, vocabulary: Vocabulary) -> Column:
         # The s of "t_s" is a unit, and that of "x_s" is the source.
         if (role and (words[-1] not in METRES) == _is_time(role)) or role == "derived":
             return Column(name, role, words[-1])
+    for cut in (-1, -2) if unit is None else ():
+        role, ending = vocabulary.get("".join(words[:cut])), "/".join(words[cut:])
+        if role in _OTHER_ROLES and OTHER_UNIT.fullmatch(ending):
+            return Column(name, role, ending)
     joined = "".join(words)
     glued = re.fullmatch(r"(.+?)([mnuμ]s|sec)", joined)
     if glued and joined not in vocabulary and _is_time(vocabulary.get(glued[1], "")):

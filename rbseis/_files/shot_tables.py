@@ -68,8 +68,14 @@ def read_shots(
         positions = _positions(table, stations, length_unit, depth_unit)
         dates = [_in_full(cell) for cell in cells("shot_time")]
         clocks = parse_times(dates, table.lines.tolist()).astype("datetime64[ns]").tolist()
-    # A table that says nothing else about its shots names them as the headers do.
-    by_name = len(table.lines) > 1 and not roles & {"file", "record", "shot_time"}
+        # A table that says nothing else about its shots names them as the headers do.
+        by_name = len(table.lines) > 1 and not roles & {"file", "record", "shot_time"}
+        for line, *keys in zip(table.lines, cells("file"), cells("record"), clocks, strict=True):
+            if len(table.lines) > 1 and not by_name and all(key in ("", None) for key in keys):
+                raise ValueError(
+                    f"line {line} has no file, record or time, so it would claim every trace: "
+                    "fill one in, or remove the line"
+                )
     columns = (
         cells("source_id"),
         positions,

@@ -10,6 +10,7 @@ from pathlib import Path
 from rbseis._data.checks import some
 from rbseis._files import text, workbook
 from rbseis._files.columns import (
+    OTHER_UNIT,
     PICKS,
     Column,
     Vocabulary,
@@ -127,7 +128,8 @@ def _data_rows(
         if not any(cells := _cells(line.replace("\n", " "), delimiter)):
             continue
         unended = match.end() == len(content)
-        cut_short = unended and len(cells) == 1 and text.is_number(cells[0])
+        lone_number = len(cells) == 1 and text.is_number(cells[0])
+        cut_short = lone_number and (unended or (found and _has_two_numbers(columns)))
         if _is_rule_or_header(start, cells, columns, vocabulary):
             continue
         if not (cut_short or _holds_data(cells, columns)):
@@ -237,17 +239,25 @@ def _fit(cells: list[str], columns: list[Column]) -> int:
     known = [(cell, c) for cell, c in zip(cells, columns, strict=False) if c.role and cell]
     fitting = [cell for cell, c in known if not c.numeric or text.is_number(cell)]
     wrong = sum(c.numeric and not (text.is_number(x) or text.is_missing(x)) for x, c in known)
-    if len(fitting) < 2:
-        return 0
     whole = len(cells) >= len(columns) and not any(cells[len(columns) :])
-    return 2 if whole and not wrong else 1
+    if len(fitting) >= 2:
+        return 2 if whole and not wrong else 1
+    # With only two numbers to a row, one faulty cell would make it pass for a remark.
+    valued = [re.search(r"\d", cell) for cell, _ in known if not text.is_missing(cell)]
+    return int(whole and _has_two_numbers(columns) and bool(valued) and all(valued))
+
+
+def _has_two_numbers(columns: list[Column]) -> bool:
+    return [column.numeric for column in columns if column.role] == [True, True]
 
 
 def _end_of_titles(rows: list[tuple[int, list[str]]], columns: list[Column]) -> int:
     """Return the last line before the data, when there is no header to say where they start."""
     for number, cells in rows:
         numbers = sum(map(text.is_number, cells))
-        if _fit(cells, columns) == 2 or numbers >= max(len(columns) - 1, 3):
+        fit = _fit(cells, columns)
+        faulty_pair = fit and numbers and _has_two_numbers(columns)
+        if fit == 2 or faulty_pair or numbers >= max(len(columns) - 1, 3):
             return number - 1
     raise ValueError(f"no row fits the columns {', '.join(c.name for c in columns)}")
 
@@ -256,7 +266,9 @@ def _with_units(columns: list[Column], cells: list[str]) -> list[Column]:
     """Return the columns with the units in `cells`, or nothing if that is not a row of units."""
     units = [cell.strip("()[] ").lower() for cell in cells] + [""] * len(columns)
     known = [unit for unit, column in zip(units, columns, strict=False) if column.numeric and unit]
-    if not known or not all(unit in METRES or unit in SECONDS or unit == "-" for unit in known):
+    if not known or not all(
+        u in (*METRES, *SECONDS, "-") or OTHER_UNIT.fullmatch(u) for u in known
+    ):
         return []
     return [
         replace(column, unit=unit) if unit.strip("-") else column

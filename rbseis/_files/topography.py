@@ -49,8 +49,10 @@ def read_topography(
         report_unknown(table)
 
         def metres(role: str) -> Floats:
-            scale = table.scale(role, METRES, length_unit) or 1.0
-            return table.numbers(role, gaps=role not in "xy") * scale
+            values = (
+                table.numbers(role) if role in "xy" else _voided(table.numbers(role, gaps=True))
+            )
+            return values * (table.scale(role, METRES, length_unit) or 1.0)
 
         vertical = next((role for role in ("elevation", "z") if role in table), None)
         if vertical is None:
@@ -69,10 +71,15 @@ def read_topography(
         return _known(file, np.column_stack([*horizontal, depth]))
 
 
+def _voided(heights: Floats) -> Floats:
+    """Return heights, in the file's own unit, with NaN for the numbers that mark voids."""
+    size = np.abs(heights)
+    # The largest float32 is one such mark, and programs round it in several ways.
+    return np.where(np.isin(size, (9999, 32767, 32768, 99999)) | (size > 1e30), np.nan, heights)
+
+
 def _known(path: Path, points: Floats) -> Floats:
-    # Elevation models mark their voids with a number such as -9999 or -32768.
-    depth = points[:, -1]
-    known = np.isfinite(depth) & ~np.isin(np.abs(depth), (9999, 32767, 32768, 99999))
+    known = np.isfinite(points[:, -1])
     if not known.any():
         raise ValueError("no point has an elevation")
     if not known.all():
@@ -87,7 +94,7 @@ def _raster(path: Path, content: str, length_unit: str | None, frame: Frame | No
         header = {entry[1].lower(): float(entry[2].replace(",", ".")) for entry in entries}
         shape = int(header["nrows"]), int(header["ncols"])
         values = content[entries[-1].end() :].replace(",", ".").split()
-        heights = np.array(values, dtype=float).reshape(shape)[::-1].ravel()
+        heights = _voided(np.array(values, dtype=float)).reshape(shape)[::-1].ravel()
         axes = []
         for axis, count in zip("xy", shape[::-1], strict=True):
             step = header.get(f"d{axis}") or header["cellsize"]
@@ -111,7 +118,7 @@ def _raster(path: Path, content: str, length_unit: str | None, frame: Frame | No
 def _unnamed_columns(content: str) -> list[str]:
     for _, line in text.numbered_lines(content):
         for delimiter in (r"\s*[;\t|]\s*", r",?\s+", ","):
-            cells = re.split(delimiter, line.strip(" \t,;|"))
+            cells = re.split(delimiter, line.replace('"', "").strip(" \t,;|"))
             if len(cells) in (2, 3) and all(text.is_number(c) and " " not in c for c in cells):
                 return ["x", "elevation"] if len(cells) == 2 else ["x", "y", "elevation"]
     raise ValueError(_ADVICE)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from rbseis._data import Wavelet
-from rbseis._files import text
+from rbseis._data.checks import some
 from rbseis._files.columns import WAVELET
-from rbseis._files.common import SECONDS, PathLike, reading
+from rbseis._files.common import SECONDS, PathLike, reading, warn
 from rbseis._files.seismograms import read_unplaced
-from rbseis._files.table import parse_table
+from rbseis._files.table import parse_table, table_text
 from rbseis._files.traces import detect_format
 
 
@@ -20,12 +20,26 @@ def read_wavelet(path: PathLike) -> Wavelet:
             if len(record.traces) > 1:
                 raise ValueError(f"a wavelet is one trace, and it has {len(record.traces)}")
             return Wavelet(record.traces[0], record.dt, record.t0)
-        table = parse_table(file, text.read_text(file), WAVELET, advice)
+        table = parse_table(file, table_text(file, WAVELET, ["amplitude"]), WAVELET, advice)
         scale = table.scale("time", SECONDS, None)
-        if scale is None or len(table.lines) < 3:
+        if scale is None:
+            raise ValueError(f"the column {table.column('time').name!r} has no unit: {advice}")
+        gaps = np.isnan(table.numbers("time", gaps=True) + table.numbers("amplitude", gaps=True))
+        if gaps.any():
+            warn(
+                file, f"lines without a time or amplitude were left out: {some(table.lines[gaps])}"
+            )
+        table = table.select(~gaps)
+        if len(table.lines) < 3:
             raise ValueError(f"{advice}, and at least three rows")
         times = table.numbers("time") * scale
         regular, dt = np.linspace(times[0], times[-1], len(times), retstep=True)
         if dt <= 0 or np.abs(times - regular).max() > 0.1 * dt:
-            raise ValueError("the times must rise in even steps")
+            steps = np.diff(times)
+            row = np.argmax(np.abs(steps - np.median(steps))) + 1
+            raise ValueError(
+                f"the times must rise in even steps, but line {table.lines[row]} has "
+                f"{table.cells('time')[row]} after {table.cells('time')[row - 1]}: correct it, or "
+                "resample the wavelet"
+            )
         return Wavelet(table.numbers("amplitude"), float(dt), times[0])

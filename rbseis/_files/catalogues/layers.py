@@ -1,6 +1,7 @@
 """1D velocity models: VELEST's layers, and tables of depth, Vp and Vs."""
 
 import re
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
@@ -8,16 +9,19 @@ import numpy as np
 
 from rbseis._data import Model
 from rbseis._data.checks import Floats
-from rbseis._files import text
+from rbseis._files import text, workbook
 from rbseis._files.catalogues.cells import head_of
 from rbseis._files.catalogues.vocabulary import LAYERS, header_roles, read_table
-from rbseis._files.common import METRES, PathLike, metres_per_second, reading, warn
+from rbseis._files.common import METRES, PathLike, density_scale, metres_per_second, reading, warn
+from rbseis._files.stations import report_unknown
+from rbseis._files.table import table_text
 from rbseis._files.table_cells import Table
 
 Profile = tuple[Floats, Floats]  # depths, and values that are linear between them
 
 _COUNT = re.compile(r"\s*(\d+)(\s+[^\d\s.+-].*)?\s*")
 _LAYER = re.compile(r"\s*(\d*\.\d*)\s+(-?\d*\.?\d+\.?)(\s.*)?")
+_ENDLESS = re.compile(r"half[ -]?space|infinit[ey]|∞", re.IGNORECASE)
 _ADVICE = "a 1D model needs the columns depth or top, vp, and optionally vs"
 _HALF_WIDTH = 1e6  # m, of a model that is read without a grid
 _DEPTH_STEPS = 400
@@ -25,7 +29,13 @@ _DEPTH_STEPS = 400
 
 def is_layer_model(path: PathLike) -> bool:
     """Return whether a file is a 1D model: VELEST's, or a table of depth and velocity."""
-    head = head_of(path)
+    with suppress(OSError, ValueError, ImportError):
+        if workbook.is_workbook(file := Path(path).expanduser()):
+            return any(_has_layers(text.plain(content)) for _, content in workbook.sheets(file))
+    return _has_layers(head_of(path))
+
+
+def _has_layers(head: str) -> bool:
     roles = header_roles(head, {**LAYERS, **dict.fromkeys(("x", "y", "lat", "latitude"), "x")})
     is_table = "vp" in roles and "x" not in roles and bool(roles & {"depth", "top", "thickness"})
     return _first_block(head.split("\n")) is not None or is_table
@@ -48,7 +58,7 @@ def read_layer_model(
         That of a table's velocities. By default the one in their names, or else their size decides.
     """
     with reading(path) as file:
-        content = text.read_text(file)
+        content = table_text(file, LAYERS, ["vp"])
         lines = content.split("\n")
         start = _first_block(lines)
         profiles = _table(file, content, velocity_unit) if start is None else _blocks(lines, start)
@@ -109,17 +119,23 @@ def _blocks(lines: list[str], start: int) -> dict[str, Profile]:
             raise ValueError(f"line {rest[0][0]} announces {size} layers, but {len(layers)} follow")
         velocities, tops = 1e3 * np.array([(layer[1], layer[2]) for layer in layers], dtype=float).T
         profiles.append(_steps(tops, velocities))
-        if (rest := rest[size + 1 :]) and _LAYER.fullmatch(rest[0][1]):
+        rest = rest[size + 1 :]
+        # The S layers may have a title of their own.
+        if following := [row for row, (_, line) in enumerate(rest) if _LAYER.fullmatch(line)]:
+            counts = [row for row in range(following[0]) if _COUNT.fullmatch(rest[row][1])]
+            rest = rest[counts[-1] if counts else 0 :]
+        if rest and _LAYER.fullmatch(rest[0][1]):
             raise ValueError(f"line {rest[0][0]} is one layer more than the {size} announced")
     return dict(zip(("velocity", "vs"), profiles, strict=False))
 
 
 def _table(path: Path, content: str, velocity_unit: str | None) -> dict[str, Profile]:
-    table = read_table(path, content, LAYERS, _ADVICE)
+    table = read_table(path, _ENDLESS.sub("inf", content), LAYERS, _ADVICE)
     role = next((role for role in ("top", "depth", "thickness") if role in table), None)
     if role is None or "vp" not in table:
         raise ValueError(_ADVICE)
-    depths, scale = table.numbers(role), table.scale(role, METRES, None)
+    report_unknown(table)
+    depths, scale = _depths(table, role), table.scale(role, METRES, None)
     unit = velocity_unit or table.column("vp").unit
     if unit is None and scale == METRES["ft"]:
         raise ValueError('the depths are in feet: name the velocities\' unit, as in "vp (ft/s)"')
@@ -133,9 +149,26 @@ def _table(path: Path, content: str, velocity_unit: str | None) -> dict[str, Pro
             "put the units in the columns' names",
         )
         scale = METRES[depth_unit]
-    depths = scale * (np.cumsum(depths) - depths if role == "thickness" else depths)
+    depths = scale * depths
     fields = _fields(table, unit, velocity_unit)
     return {n: (depths, v) if role == "depth" else _steps(depths, v) for n, v in fields.items()}
+
+
+def _depths(table: Table, role: str) -> Floats:
+    """Return the depth of each row, in the table's own unit."""
+    if role == "thickness":
+        # The last layer has no bottom, so its cell may hold anything.
+        above = table.select(table.lines < table.lines[-1])
+        depths = np.cumsum([0.0, *above.numbers(role)])
+    else:
+        depths = table.numbers(role)
+    if (rising := np.flatnonzero(np.diff(depths) < 0)).size:
+        row = rising[0] + (role != "thickness")
+        raise ValueError(
+            f"the depths must increase, but line {table.lines[row]} has {table.cells(role)[row]} "
+            f"under {table.column(role).name!r}: list the layers from the top, with depth positive"
+        )
+    return depths
 
 
 def _fields(table: Table, vp_unit: str, named_unit: str | None) -> dict[str, Floats]:
@@ -147,6 +180,8 @@ def _fields(table: Table, vp_unit: str, named_unit: str | None) -> dict[str, Flo
     elif "ratio" in table:
         fields["vs"] = fields["velocity"] / table.numbers("ratio")
     if "density" in table:
-        density = table.numbers("density")
-        fields["density"] = density * (1e3 if density.max() < 20 else 1.0)  # from g/cm³
+        density, stated = table.numbers("density"), table.column("density").unit
+        if (scale := density_scale(stated or ("g/cm3" if density.max() < 20 else "kg/m3"))) is None:
+            raise ValueError(f"the unit {stated!r} is not known: give density in kg/m3 or g/cm3")
+        fields["density"] = density * scale
     return fields
