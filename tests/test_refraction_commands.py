@@ -32,6 +32,13 @@ def shots(run):
         rb.write_seismograms(f"shots/{source}.sgy", record)
 
 
+def test_the_option_that_an_error_recommends_names_the_columns_of_the_stations(run):
+    Path("st.txt").write_text("S1 0 0\n1 50 10\n2 50 20\n3 50 30\n")
+    Path("p.csv").write_text("source_id,receiver_id,t_ms\nS1,1,25\nS1,2,27\nS1,3,29\n")
+    assert "--station-columns" in run("info p.csv --stations st.txt", status=1).err
+    assert "0 to 30" in run("info p.csv --stations st.txt --station-columns id,x,depth").out
+
+
 def is_png(path):
     return Path(path).read_bytes().startswith(b"\x89PNG")
 

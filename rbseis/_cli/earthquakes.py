@@ -15,8 +15,6 @@ from rbseis._data.checks import Floats
 from rbseis._data.frame import Frame
 from rbseis._files.catalogues import is_catalogue, is_layer_model
 
-_OPTIONS = ("events", "station_columns", "elevation_unit")
-_READING = (*_OPTIONS, "stations", "shots", "columns", "time_unit", "length_unit", "sheet", "ndim")
 _FOR_TRACES = (
     *inputs.PROCESSING,
     *mechanisms.OPTIONS,
@@ -35,8 +33,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     """Add the options that only catalogues have."""
     add = parser.add_argument_group("reading a catalogue of earthquakes").add_argument
     add("--events", metavar="FILE", help="the origins, if the picks only name their events")
-    add("--station-columns", metavar="NAMES", help="such as station,latitude,longitude,elevation_m")
-    add("--elevation-unit", metavar="UNIT", help="of the stations: m or km")
 
 
 def applies(paths: list[str], options: Namespace) -> bool:
@@ -45,14 +41,14 @@ def applies(paths: list[str], options: Namespace) -> bool:
     of_traces = options.format or (options.shots and Path(paths[0]).is_dir())
     if not of_traces and is_catalogue(paths, options.stations, options.columns):
         return True
-    inputs.refuse(options, _OPTIONS, f"is for a catalogue, and {paths[0]} does not look like one")
+    inputs.refuse(options, ["events"], f"is for a catalogue, and {paths[0]} does not look like one")
     return False
 
 
 def read(paths: list[str], options: Namespace, frame: Frame | None = None) -> rb.Picks:
     """Read a catalogue, with what the options say of it."""
     inputs.refuse(options, _FOR_TRACES, "is for seismograms, but this is a catalogue")
-    return rb.read_picks(paths, frame=frame, **given(options, *_READING))
+    return rb.read_picks(paths, frame=frame, **given(options, "events", *inputs.OF_PICKS))
 
 
 def describe(picks: rb.Picks) -> None:
@@ -126,7 +122,7 @@ def _earlier(options: Namespace) -> rb.Model | rb.Result | None:
     if options.start is None or is_layer_model(options.start):
         return None
     path = Path(options.start)
-    if path.is_dir() or path.suffix == ".npz":
+    if path.is_dir() or path.suffix.lower() == ".npz":
         return rb.read_result(path / "result.npz" if path.is_dir() else path)
     return inputs.read_model(options.start, options)
 

@@ -31,6 +31,7 @@ SOLVERS = {
 
 _GEOMETRY = ("stations", "shots", "length_unit", "station_columns", "elevation_unit")
 _PICK_OPTIONS = ("columns", "time_unit", "ndim", "sheet")
+OF_PICKS = (*_GEOMETRY, *_PICK_OPTIONS)
 _TRACE_OPTIONS = (
     "format",
     "dt",
@@ -64,6 +65,8 @@ def add_data_arguments(parser: ArgumentParser, *, timing: bool = True) -> None:
     add("--sheet", metavar="NAME", help="of a workbook of picks")
     add("--ndim", type=int, choices=(2, 3), help="of a .sgt file with a coordinate of zeros")
     add("--stations", metavar="FILE", help="a table of id, x, [y,] and depth or elevation")
+    add("--station-columns", metavar="NAMES", help="that table's columns, such as id,x,elevation")
+    add("--elevation-unit", metavar="UNIT", help="of stations in latitude and longitude: m or km")
     add("--shots", metavar="FILE", help="a table of the shots, and of their trace files")
     add("--format", choices=FORMATS, help="of the trace files, if it is not detected")
     add("--component", metavar="CODE", help="the channels to keep: such as Z or HH?, or all")
@@ -134,7 +137,7 @@ def _pick_options(paths: Sequence[str], options: Namespace) -> dict[str, Any]:
     if len(paths) > 1:
         raise ValueError(f"{paths[0]} is not a trace file, and picks must all be in one file")
     refuse(options, _TRACE_OPTIONS, f"is for seismograms, but {paths[0]} is not a trace file")
-    return given(options, *_GEOMETRY, *_PICK_OPTIONS)
+    return given(options, *OF_PICKS)
 
 
 def add_processing_arguments(parser: ArgumentParser) -> Any:

@@ -188,7 +188,11 @@ def read_result(path: PathLike) -> Result:
     >>> rb.read_result("result.npz").iterations
     1
     """
-    header, arrays = read_archive(path, "result", _VERSION)
+    try:
+        header, arrays = read_archive(path, "result", _VERSION)
+    except DamagedFileError as error:
+        cure = "Copy the result again, or if this is a model of your own, save it as .npy or NetCDF"
+        raise DamagedFileError(f"{error}. {cure}") from None
     try:
         # Version 1 is version 2 without any of the entries that are optional here.
         frames = [crs and Frame(crs) for crs in header.get("frames", [None, None])]
