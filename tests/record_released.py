@@ -137,6 +137,15 @@ def refraction_picks():
     return grid(rb.starting_model(picks), survey) | {"times": picks.times, "errors": picks.errors}
 
 
+def surface_traces():
+    start = rb.Model(np.tile(1700.0 + 50 * np.arange(9), (15, 1)), 50.0, (-50, -100))
+    survey = rb.Survey([(0, 0), (600, 0)], [(x, 0) for x in range(0, 601, 100)])
+    survey, x = survey.select(survey.offsets > 250), start.axes[0][:, None]
+    true = start.with_velocity(start.velocity + 60 * np.exp(-(((x - 200) / 150) ** 2)))
+    traces = rb.simulate(true, survey, rb.ricker(40.0), dt=0.003, samples=160).traces
+    return grid(start, survey) | {"traces": traces, "dt": 0.003}
+
+
 class Killed(BaseException):
     pass
 
@@ -161,11 +170,30 @@ def kill_in_a_line_search(name, inputs):
     return state["finished"]
 
 
+def write_data(name, survey, inputs):
+    """Write the files that the command called `name` reads its data from."""
+    if name == "command_records":
+        rb.write_seismograms("line.sgy", rb.Seismograms(survey, inputs["traces"], inputs["dt"]))
+    elif name == "command_station_ids":
+        places = enumerate([*survey.sources, *survey.receivers], 101)
+        rows = zip(
+            np.add(survey.pairs, [101, 101 + len(survey.sources)]), inputs["times"], strict=True
+        )
+        Path("stations.csv").write_text(
+            "id,x,depth\n" + "".join(f"{n},{x},{z}\n" for n, (x, z) in places)
+        )
+        Path("ids.csv").write_text(
+            "shot,receiver,t_s\n" + "".join(f"{a},{b},{t}\n" for (a, b), t in rows)
+        )
+    else:
+        rb.write_picks("picks.csv", rb.Picks(survey, inputs["times"], inputs.get("errors")))
+
+
 def record_checkpoint(name, inputs, finished):
     """Zip a checkpoint folder with its inputs, and with the history and model that it reached."""
     if name in released.COMMANDS:
         survey = rb.Survey(inputs["sources"], inputs["receivers"], inputs["pairs"])
-        rb.write_picks("picks.csv", rb.Picks(survey, inputs["times"], inputs.get("errors")))
+        write_data(name, survey, inputs)
         if "--start" in released.COMMANDS[name]:
             start = rb.Model(inputs["start"], inputs["spacing"], inputs["origin"])
             rb.write_model("start.npy", start)
@@ -195,8 +223,14 @@ def record_checkpoints():
         "bounded": (few, 2),
         "command": (few, 2),
         "command_fitted_start": (line, 2),
+        "command_station_ids": (few, 2),
+        "command_records": (surface_traces(), 2),
+        "elements": (crosswell_traces(), 1),
+        "reflecting": (few, 2),
     }
     for name, run in runs.items():
+        if (RECORDS / "checkpoints" / f"{name}.zip").exists():
+            continue
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             record_checkpoint(name, *run)
 

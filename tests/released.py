@@ -73,13 +73,15 @@ def invert(name, inputs, iterations, **more):
 
     `iterations` counts those of every stage.
     """
-    start = rb.Model(inputs["start"], inputs["spacing"], inputs["origin"])
+    bottom = "rigid" if name == "reflecting" else "open"
+    start = rb.Model(inputs["start"], inputs["spacing"], inputs["origin"], bottom=bottom)
     survey = rb.Survey(inputs["sources"], inputs["receivers"], inputs["pairs"])
     options = {"iterations": iterations, "checkpoint": "checkpoint", "rng": 0}
     if "traces" in inputs:
         wavelet = rb.Wavelet(inputs["wavelet"], float(inputs["wavelet_dt"]))
         observed = rb.Seismograms(survey, inputs["traces"], float(inputs["dt"]))
-        problem = rb.Problem(observed, wavelet, misfit="waveform")
+        solver = {"solver": rb.SpectralElement()} if name == "elements" else {}
+        problem = rb.Problem(observed, wavelet, misfit="waveform", **solver)
         if name == "two_stages":
             problem = [rb.Problem(observed, wavelet), problem]
             options["iterations"] = [2, iterations - 2]
@@ -98,6 +100,8 @@ def invert(name, inputs, iterations, **more):
 COMMANDS = {
     "command": "invert picks.csv --start start.npy",
     "command_fitted_start": "invert picks.csv",
+    "command_station_ids": "invert ids.csv --stations stations.csv --start start.npy",
+    "command_records": "invert line.sgy --start start.npy",
 }
 
 

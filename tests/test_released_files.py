@@ -15,6 +15,7 @@ import rbseis as rb
 from rbseis._inversion.archive import read_archive, write_archive
 from rbseis._inversion.options import grid_digest
 from rbseis._inversion.version_1.start import fitted_start
+from rbseis._problem.identity import digest
 
 HELD = json.loads(gzip.decompress((RECORDS / "files.json.gz").read_bytes()))
 RUNS = sorted(path.stem for path in RECORDS.glob("checkpoints/*.zip"))
@@ -43,22 +44,28 @@ class StoppedRun:
         self.reached = json.loads(Path("reached.json").read_text(encoding="utf-8"))
         self.finished = len(self.reached["history"]) - 1
         if name == "command_fitted_start":
-            self.as_if_fitted_here()
+            start = fitted_start(rb.read_picks("picks.csv"), None, None)
+            self.as_if_computed_here("start", grid_digest(start))
+        if name == "command_records":
+            data = rb.Problem(rb.read_seismograms("line.sgy"), estimate="wavelet")._data
+            pulse = [getattr(data.wavelet, each) for each in ("samples", "dt", "t0", "frequency")]
+            settings = data.settings | {"solver": "FGA(launch='point')"}
+            self.as_if_computed_here("problem", [digest(settings, data.arrays(pulse))])
         self.records = self.files()
         if name not in released.COMMANDS:
             with np.load("inputs.npz") as archive:
                 self.inputs = dict(archive)
 
-    def as_if_fitted_here(self):
-        """Record the start's digest as the release would have with this processor and SciPy.
+    def as_if_computed_here(self, key, value):
+        """Record a digest as the release would have, with this processor, NumPy and SciPy.
 
-        Their rounding changes the digest. The start's values are checked against `reached`.
+        Their rounding changes a fitted start and an estimated wavelet. The model that the run
+        reached is still checked against `reached`.
         """
-        start = grid_digest(fitted_start(rb.read_picks("picks.csv"), None, None))
         for path in Path("checkpoint").iterdir():
             header, arrays = read_archive(path, "checkpoint", 1)
-            if header["identity"]["start"] != start:
-                header["identity"]["start"] = start
+            if header["identity"][key] != value:
+                header["identity"][key] = value
                 write_archive(path, "checkpoint", 1, header, arrays)
 
     def files(self):

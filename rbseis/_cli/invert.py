@@ -18,6 +18,7 @@ from rbseis._cli.pick import to_pick, write_first_breaks
 from rbseis._data.checks import Floats
 from rbseis._data.storage import atomic_write
 from rbseis._files.pick_tables import _inert as inert
+from rbseis._inversion import version_1
 from rbseis._inversion.options import METHODS
 from rbseis.processing import Plane
 
@@ -67,6 +68,8 @@ def run(options: Namespace) -> int:
     names += [_CORRECTIONS] * bool(options.delays or options.relocate)
     names += [_FIRST_BREAKS] * inputs.holds_traces(options.data, options)
     output.claim([options.output / name for name in names], options.overwrite)
+    if resumes_0_1 := options.checkpoint is not None and version_1.began(options.checkpoint):
+        options = _with_defaults_of_0_1(options)
     raw, plane = _read(options)
     observed, wavelet = _processed(raw, options)
 
@@ -76,7 +79,10 @@ def run(options: Namespace) -> int:
             return to_pick(raw, observed, options)
         return observed
 
-    problems, start = stages.prepare(observed, wavelet, options, for_rays)
+    if resumes_0_1:
+        problems, start = stages.prepare(observed, wavelet, options, fit=version_1.fitted_start)
+    else:
+        problems, start = stages.prepare(observed, wavelet, options, for_rays)
     output.describe_model("start", start, plane is not None and plane.is_map)
     settings = inputs.run_settings(options, start) | stages.iterations(options, len(problems))
     picks = None
@@ -95,6 +101,16 @@ def run(options: Namespace) -> int:
     written = [name for name in names if (options.output / name).exists()]
     say("wrote", f"{options.output.resolve()}: {', '.join(written)}")
     return output.INTERRUPTED if result.stop == "interrupted" else 0
+
+
+def _with_defaults_of_0_1(options: Namespace) -> Namespace:
+    """Return the options under which that version read and measured the data of its checkpoints."""
+    defaults: dict[str, Any] = {}
+    if inputs.holds_traces(options.data, options):
+        defaults["calibrate"] = False
+        if not given(options, "wavelet", "frequency"):
+            defaults["estimate"] = "wavelet"
+    return Namespace(**vars(options) | defaults | given(options, *defaults))
 
 
 def _read(options: Namespace) -> tuple[stages.Data, Plane | None]:

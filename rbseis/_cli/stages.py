@@ -14,6 +14,7 @@ from rbseis._data.ground import ground
 from rbseis._problem.misfits.options import ARRIVALS
 
 Data = rb.Picks | rb.Seismograms
+Fit = Callable[[Data, rb.Wavelet | None, Any], rb.Model]  # of the data, their wavelet and a spacing
 
 _MISFITS = ("traveltime", "waveform", "correlation", "envelope", "envelope-correlation")
 _GAINLESS = {"traveltime", "correlation", "envelope-correlation"}
@@ -37,10 +38,12 @@ def prepare(
     wavelet: rb.Wavelet | None,
     options: Namespace,
     for_rays: Callable[[], Data] | None = None,
+    fit: Fit | None = None,
 ) -> tuple[list[rb.Problem], rb.Model]:
     """Return each stage's problem and the starting model, and say what was chosen.
 
     `for_rays` gives the data in which to pick first breaks, and is called only if any are needed.
+    `fit` takes the place of `rbseis.starting_model`.
     """
     for_rays = for_rays or (lambda: observed)
     start = None if options.start is None else inputs.read_model(options.start, options, observed)
@@ -54,9 +57,9 @@ def prepare(
         # A source time that is to be estimated must not bias the fitted velocity.
         known = None if options.estimate in ("shift", "wavelet") else wavelet
         on_ground = options.topography is not None or ground(observed.survey) is not None
-        start = _fitted_start(for_rays() if on_ground else observed, known, options)
+        start = _fitted_start(for_rays() if on_ground else observed, known, options, fit)
         buried = isinstance(observed, rb.Seismograms) and start.surface is None
-        if buried and not uses_waves(problems, start):
+        if buried and fit is None and not uses_waves(problems, start):
             # The times of rays need a finer grid than waves do.
             start = _fitted_start(
                 problems[0].with_observed(for_rays()).as_picks(start).observed, None, options
@@ -145,10 +148,15 @@ def _describe_wavelet(problem: rb.Problem, wavelet: rb.Wavelet | None, options: 
         say("wavelet", f"{options.wavelet or 'a Ricker'}, with a dominant frequency of {frequency}")
 
 
-def _fitted_start(observed: Data, wavelet: rb.Wavelet | None, options: Namespace) -> rb.Model:
+def _fitted_start(
+    observed: Data, wavelet: rb.Wavelet | None, options: Namespace, fit: Fit | None = None
+) -> rb.Model:
     inputs.refuse(options, _FOR_MODEL_FILES, "describes a model file, so it needs --start")
     inputs.refuse(options, ["top", "bottom"], "needs --start, whose grid ends at that boundary")
-    fitted = inputs.fitted_model(observed, wavelet, options)
+    if fit is None:
+        fitted = inputs.fitted_model(observed, wavelet, options)
+    else:
+        fitted = fit(observed, wavelet, inputs.per_axis(options.spacing))
     _check_plausible(float(np.median(fitted.velocity)))
     if options.bounds:
         velocity = np.clip(fitted.velocity, *sorted(options.bounds))

@@ -122,14 +122,16 @@ class Checkpoint:
         self._next, self.beginning, self.replaying = self._count(), result, True
         result.save(self._path("begin", self._next))
 
-    def check_owner(self, header: Mapping[str, Any], identity: Mapping[str, Any]) -> None:
+    def check_owner(
+        self, header: Mapping[str, Any], identity: Mapping[str, Any], advice: str = ""
+    ) -> None:
         """Raise ValueError unless a record's `header` is that of the run with this `identity`."""
         ours, theirs = {**identity, "rng": self.seed}, header["identity"] | {"rng": header["seed"]}
         if differences := [name for name, value in ours.items() if theirs.get(name) != value]:
             raise ValueError(
                 f"{self.folder} holds the checkpoints of another run, which differs in "
                 f"{', '.join(differences)}. Nothing was changed: give another folder, or delete "
-                "this one to start afresh"
+                f"this one to start afresh{advice}"
             )
 
     def _leave_course(self, cause: str, is_newest: bool) -> None:

@@ -121,11 +121,11 @@ class Dataset:
             "windows": bool(self.table.windows.size),
         }
 
-    def arrays(self, wavelet: list[Any]) -> list[Any]:
-        """Return the numbers that checkpoints know these data by, given those of the `wavelet`."""
+    def arrays(self, more: list[Any]) -> list[Any]:
+        """Return the numbers that checkpoints know these data by, with `more` after the survey."""
         survey, table = self.survey, self.table
         return [
-            *(survey.sources, survey.receivers, survey.pairs, *wavelet),
+            *(survey.sources, survey.receivers, survey.pairs, *more),
             *(table.traces, table.pick, table.error, table.weight, table.rough, table.windows),
         ]
 

@@ -5,6 +5,7 @@ evaluations ended an iteration. This package works those out, by the rules of th
 formulas and constants belong to the stored format, and must never follow a change of defaults.
 """
 
-from rbseis._inversion.version_1.migration import adopt, recorded_start
+from rbseis._inversion.version_1.migration import adopt, began, recorded_start
+from rbseis._inversion.version_1.start import fitted_start
 
-__all__ = ["adopt", "recorded_start"]
+__all__ = ["adopt", "began", "fitted_start", "recorded_start"]

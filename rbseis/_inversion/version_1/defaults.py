@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rbseis._data import Model
+from rbseis._data import Model, Survey
 from rbseis._data.checks import Floats
 from rbseis._data.survey import pair_ends
 from rbseis._problem import Problem
@@ -27,6 +27,17 @@ def solver_names(solver: Any) -> list[str]:
         return [PATHS]
     given = ((name, getattr(solver, name)) for name in _SETTINGS[kind])
     return [f"{kind}({', '.join(f'{n}={value!r}' for n, value in given if value is not None)})"]
+
+
+def station_ids(survey: Survey) -> list[list[Floats]]:
+    """Return the ways in which the stations' names may have entered a problem's digest.
+
+    They did, as numbers, if the file had any. With other names no checkpoint could be written.
+    """
+    try:
+        return [[], [np.array(ids, float) for ids in (survey.source_names, survey.receiver_names)]]
+    except ValueError:
+        return [[]]
 
 
 def roundings(samples: Floats) -> list[Floats]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rbseis._data import Model, Picks
+from rbseis._data import Model, Picks, Seismograms
 from rbseis._data.checks import Floats, Mask
 from rbseis._inversion import validation
 from rbseis._inversion.archive import PathLike
@@ -21,6 +21,11 @@ from rbseis._inversion.version_1 import defaults
 from rbseis._inversion.version_1.start import fitted_start
 from rbseis._problem import Problem, identity
 
+_UNCALIBRATED = (
+    ". That run is of rbseis 0.1, which did not apply the gains in trace headers: to resume it, "
+    "read the records with calibrate=False"
+)
+
 
 @dataclass(frozen=True)
 class _Step:
@@ -29,6 +34,11 @@ class _Step:
     point: Point
     solves: int
     gradient: Point
+
+
+def began(folder: PathLike) -> bool:
+    """Return whether rbseis 0.1 began the run in a folder, whoever has gone on with it."""
+    return bool(next(records(folder), ({}, None))[0].get("version") == 1)
 
 
 def recorded_start(folder: PathLike, problem: Problem, start: Model, bounds: Any) -> Model:
@@ -42,16 +52,23 @@ def recorded_start(folder: PathLike, problem: Problem, start: Model, bounds: Any
         velocity = model.velocity if limits is None else np.clip(model.velocity, *limits)
         return model.replace(velocity=velocity, interfaces=start.interfaces)
 
-    for wavelet, spacing in product((None, problem.wavelet), (None, start.spacing)):
-        old = as_given(fitted_start(problem.observed, wavelet, spacing))
+    calls = product((None, True, False), (None, problem.wavelet), (None, start.spacing))
+    for gradient, wavelet, spacing in calls:
+        old = as_given(fitted_start(problem.observed, wavelet, spacing, gradient))
         if header["identity"]["start"] == grid_digest(old):
-            new = as_given(starting_model(problem.observed, wavelet, spacing=spacing))
-            return old if grid_digest(new) == grid_digest(start) else start
+            new = starting_model(problem.observed, wavelet, spacing=spacing, gradient=gradient)
+            if grid_digest(as_given(new)) == grid_digest(start):
+                return old
     return start
 
 
-def adopt(checkpoint: Checkpoint, options: RunOptions, problems: list[Problem]) -> None:
-    """Let a checkpoint that has only records of version 1 begin from where they ended."""
+def adopt(
+    checkpoint: Checkpoint, options: RunOptions, problems: list[Problem], limits: list[int]
+) -> None:
+    """Let a checkpoint that has only records of version 1 begin from where they ended.
+
+    `limits` has the most iterations of each stage.
+    """
     header, _ = next(records(checkpoint.folder, newest_first=True), ({}, None))
     if header.get("version") != 1:
         return
@@ -65,19 +82,22 @@ def adopt(checkpoint: Checkpoint, options: RunOptions, problems: list[Problem]) 
         "relocate": options.relocate or None,
         "delays": options.delays or None,
     }
-    checkpoint.check_owner(header, ours)
+    traces = isinstance(problems[0].observed, Seismograms)
+    checkpoint.check_owner(header, ours, _UNCALIBRATED * (traces and not all(solvers)))
     if checkpoint.beginning is None:
         points = [Point(**head["point"], **arrays) for head, arrays in records(checkpoint.folder)]
         stages = _stages(points, options, len(problems))
-        checkpoint.begin_anew(_result(stages, solvers, options, problems, checkpoint.seed))
+        power = 2 if problems[len(stages) - 1].settings["loss"] == "squares" else 1
+        stages[-1] = _to_best(stages[-1], power, limits[len(stages) - 1])
+        checkpoint.begin_anew(_result(stages, solvers, options, problems))
 
 
 def _solver_of(problem: Problem, fingerprint: str) -> str:
     """Return the name of the solver with which `problem` had this fingerprint, or "" if none."""
     data, wavelet = problem._data, problem.wavelet
     names, roundings = defaults.solver_names(data.solver), defaults.roundings(wavelet.samples)
-    for name, samples in product(names, roundings):
-        arrays = data.arrays([samples, wavelet.dt, wavelet.t0, wavelet.frequency])
+    for name, samples, stations in product(names, roundings, defaults.station_ids(data.survey)):
+        arrays = data.arrays([*stations, samples, wavelet.dt, wavelet.t0, wavelet.frequency])
         if identity.digest(data.settings | {"solver": name}, arrays) == fingerprint:
             return name
     return ""
@@ -129,15 +149,10 @@ def _accepted(
 
 
 def _result(
-    stages: list[list[_Step]],
-    solvers: list[str],
-    options: RunOptions,
-    problems: list[Problem],
-    seed: int,
+    stages: list[list[_Step]], solvers: list[str], options: RunOptions, problems: list[Problem]
 ) -> Result:
     model, history, summaries = options.start, list[Iteration](), []
     for index, (steps, solver, problem) in enumerate(zip(stages, solvers, problems, strict=False)):
-        steps = _to_best(steps, 2 if problem.settings["loss"] == "squares" else 1)
         length = options.smoothing
         smoothing = Smoothing(
             model, defaults.smoothing(solver, problem, model) if length is None else length
@@ -157,20 +172,22 @@ def _result(
                 "reason": "it was run by rbseis 0.1",
             }
         )
-    left_out = _left_out(problem, options.leave_out, seed)
+    left_out = _left_out(problem, options.leave_out, options.seed)
     residuals, settings = np.full(len(left_out), np.nan), {"stages": summaries}
     survey = problem.observed.survey
     return Result(model, options.start, survey, residuals, left_out, history, RUNNING, "", settings)
 
 
-def _to_best(steps: list[_Step], power: int) -> list[_Step]:
-    """Drop the iterations after the best one, if the left-out pairs had ended the run."""
+def _to_best(steps: list[_Step], power: int, limit: int) -> list[_Step]:
+    """Drop the iterations after the best one, if the release would have ended the stage so."""
     sizes = [step.point.left_out for step in steps if step.point.left_out is not None]
     best = improved = 0
     for number, now in enumerate(sizes):
         best = best if validation.ratio(now, sizes[best], power) >= 1 else number
         improved = improved if validation.ratio(now, sizes[improved], power) * 1.02 >= 1 else number
-    return steps[: best + 1] if len(sizes) - 1 - improved >= 4 else steps
+    last = len(sizes) - 1
+    overfitted = last == limit and validation.ratio(sizes[last], sizes[best], power) > 1.02
+    return steps[: best + 1] if overfitted or last - improved >= 4 else steps
 
 
 def _model(start: Model, change: Floats, limits: Constraints) -> Model:

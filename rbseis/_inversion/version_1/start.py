@@ -15,7 +15,10 @@ _Ground = Callable[[Floats], Floats]
 
 
 def fitted_start(
-    observed: Picks | Seismograms, wavelet: Wavelet | None, spacing: ArrayLike | None
+    observed: Picks | Seismograms,
+    wavelet: Wavelet | None,
+    spacing: ArrayLike | None,
+    gradient: bool | None = None,
 ) -> Model:
     """Return the model, bit for bit: any change to this arithmetic would change the digest."""
     times, period = _first_arrivals(observed, wavelet)
@@ -26,7 +29,7 @@ def fitted_start(
     depths = np.array([at[:, -1] - (surface(at[:, :-1]) if surface else 0.0) for at in ends])
     paths = _Arcs(survey.offsets, depths, times)
     delayed = isinstance(observed, Seismograms) and wavelet is None
-    profile = _best_profile(paths, delayed, on_ground=surface is not None)
+    profile = _best_profile(paths, gradient, delayed, on_ground=surface is not None)
 
     # The radius of a packet at the middle of the median path, which is what the data resolve.
     cycles = 10.0 if period is None else np.median(profile.times(paths)) / period
@@ -42,8 +45,7 @@ def fitted_start(
         lateral = [*(width / grid.spacing[:-1]), 0.0]
         depth = ndimage.gaussian_filter(_depth_below(surface, grid), lateral, mode="nearest")
     velocity = profile.continued(depth, depths)
-    model = grid.with_velocity(velocity if surface is None else _eased(velocity, paths, profile))
-    return model
+    return grid.with_velocity(velocity if surface is None else _eased(velocity, paths, profile))
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ def _eased(velocity: Floats, paths: _Arcs, profile: _Gradient) -> Floats:
     return velocity - 0.8 * (0.2 * knee) * (excess - np.tanh(excess))
 
 
-def _best_profile(paths: _Arcs, delayed: bool, on_ground: bool) -> _Gradient:
+def _best_profile(paths: _Arcs, gradient: bool | None, delayed: bool, on_ground: bool) -> _Gradient:
     uniform, uniform_scatter = _fit(paths, 0, delayed)
     graded, scatter = _fit(paths, 1, delayed)
     # Between two levels of stations the times do not show the gradient's sign. Velocity usually
@@ -118,7 +120,7 @@ def _best_profile(paths: _Arcs, delayed: bool, on_ground: bool) -> _Gradient:
     if not on_ground and falling_scatter < 0.8 * scatter - 1e-3:
         graded, scatter = falling, falling_scatter
     called_for = scatter < 0.8 * uniform_scatter - 1e-3
-    return graded if called_for else uniform
+    return graded if (called_for if gradient is None else gradient) else uniform
 
 
 def _fit(paths: _Arcs, sign: int, delayed: bool) -> tuple[_Gradient, float]:
