@@ -238,6 +238,17 @@ def test_a_checkpoint_outlives_the_rounding_of_its_wavelet():
     assert prints[0] == prints[1] != prints[2]
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_checkpoint_outlives_the_rounding_of_its_start(tmp_path):
+    unbroken, options = invert(None), {"iterations": 4, "rng": 0, "checkpoint": tmp_path}
+    invert(tmp_path, iterations=2)
+    with pytest.raises(ValueError, match=r"differs in start\."):
+        rb.invert(PROBLEMS[0], START.with_velocity(START.velocity + 0.1), **options)
+    rounded = rb.Model(START.velocity * (1 + 1e-9), START.spacing * (1 - 1e-9))
+    resumed = rb.invert(PROBLEMS[0], rounded, **options)
+    np.testing.assert_array_equal(resumed.model.velocity, unbroken.model.velocity)
+
+
 def test_version_1_of_each_format_is_still_read():
     result = rb.read_result(DATA / "result_v1.npz")
     assert (result.model.shape, result.iterations, result.stop) == ((21, 21), 2, "iterations")

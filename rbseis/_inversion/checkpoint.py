@@ -22,6 +22,7 @@ from typing import Any
 
 import numpy as np
 
+from rbseis._data import Model
 from rbseis._data.checks import Floats, RbseisWarning
 from rbseis._inversion.archive import DamagedFileError, PathLike, read_archive, write_archive
 from rbseis._inversion.point import Point
@@ -31,6 +32,7 @@ RUNNING = "running"  # the `stop` of a result whose last stage has not ended
 VERSION = 2
 # Another processor or thread count rounds the optimiser's sums differently.
 _SAME_POINT = 1e-6
+_SAME_START = 1e-6  # and it ends the fit of a starting model at a slightly different place
 
 
 class OffCourseError(Exception):
@@ -72,7 +74,7 @@ class Checkpoint:
             if header["version"] == VERSION:
                 self.check_owner(header, self.identity)
             break
-        self._next, self.beginning = self._newest("begin")
+        self._next, self.beginning = _newest(self.folder, "begin")
         self.replaying = True
 
     def recall(self, y: Floats, change: float) -> Point | None:
@@ -137,7 +139,10 @@ class Checkpoint:
     def _leave_course(self, cause: str, is_newest: bool) -> None:
         """Solve the newest record again, or if there are others to keep, begin anew."""
         self.replaying = False
-        (begun, _), (number, progress) = self._newest("begin"), self._newest("after")
+        (begun, _), (number, progress) = (
+            _newest(self.folder, "begin"),
+            _newest(self.folder, "after"),
+        )
         progress = progress if number > begun else self.beginning
         if is_newest or progress is None:
             message = f"{cause}: resuming from the checkpoint before it"
@@ -147,19 +152,36 @@ class Checkpoint:
         self.begin_anew(progress)
         raise OffCourseError
 
-    def _newest(self, kind: str) -> tuple[int, Result | None]:
-        for path in reversed(_numbered(self.folder, kind)):
-            try:
-                return _number(path), read_result(path)
-            except DamagedFileError:
-                continue
-        return 0, None
-
     def _count(self) -> int:
         return max(map(_number, _numbered(self.folder, "evaluation")), default=-1) + 1
 
     def _path(self, kind: str, number: int) -> Path:
         return self.folder / f"{kind}-{number:05}.npz"
+
+
+def stored_start(folder: PathLike, start: Model) -> Model:
+    """Return the start of the run in `folder` if `start` is that but for rounding, else `start`.
+
+    A script that computes its start, as by `starting_model`, may be resumed on another processor.
+    """
+    result = _newest(Path(folder), "after")[1]
+    if result is None:
+        return start
+    stored = result.start
+    for name in ("shape", "interfaces", "top", "bottom", "frame"):
+        if getattr(start, name) != getattr(stored, name):
+            return start
+    # Beside map coordinates any shift is small, so the origin is judged by the size of a cell.
+    shifted = (np.abs(start.origin - stored.origin) > _SAME_START * stored.spacing).any()
+    arrays = "spacing", "surface", "velocity", "vs", "density"
+    alike = all(_alike(getattr(start, name), getattr(stored, name)) for name in arrays)
+    return stored if alike and not shifted else start
+
+
+def _alike(ours: Floats | None, theirs: Floats | None) -> bool:
+    if ours is None or theirs is None:
+        return ours is theirs
+    return bool(np.abs(ours - theirs).max() <= _SAME_START * np.abs(theirs).max())
 
 
 def records(
@@ -171,6 +193,15 @@ def records(
             yield read_archive(path, "checkpoint", VERSION)
         except DamagedFileError:
             continue
+
+
+def _newest(folder: Path, kind: str) -> tuple[int, Result | None]:
+    for path in reversed(_numbered(folder, kind)):
+        try:
+            return _number(path), read_result(path)
+        except DamagedFileError:
+            continue
+    return 0, None
 
 
 def _numbered(folder: Path, kind: str) -> list[Path]:

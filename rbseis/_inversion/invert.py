@@ -13,7 +13,7 @@ from rbseis._data import Model
 from rbseis._data.checks import RbseisWarning, instance_of
 from rbseis._inversion import version_1
 from rbseis._inversion.archive import PathLike
-from rbseis._inversion.checkpoint import RUNNING, Checkpoint, OffCourseError
+from rbseis._inversion.checkpoint import RUNNING, Checkpoint, OffCourseError, stored_start
 from rbseis._inversion.options import RunOptions, checked_stages
 from rbseis._inversion.regularisation import Potential, Regularisation
 from rbseis._inversion.reporter import Callback, Reporter
@@ -136,6 +136,7 @@ def invert(
     problems, counts = checked_stages(problem, iterations)
     if checkpoint is not None:
         model = version_1.recorded_start(checkpoint, problems[0], model, bounds)
+        model = stored_start(checkpoint, model)
     options = RunOptions(
         start=model,
         earlier=start if isinstance(start, Result) else None,
