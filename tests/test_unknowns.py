@@ -99,6 +99,16 @@ def test_hypocentres_origin_times_delays_and_vp_vs_come_back_together():
     np.testing.assert_allclose(result.residuals, expected, atol=1e-6)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::rbseis.RbseisWarning")
+def test_packets_fit_the_1d_model_and_relocate_without_help_from_rays():
+    start = TRUE.replace(velocity=1.03 * TRUE.velocity, vs=TRUE.velocity / 1.7)
+    problem = rb.Problem(catalogue(mislocation=800.0, shifts=1.0), solver=rb.FGA())
+    result = rb.invert(problem, start, relocate=True, iterations=4, rng=0, estimate_errors=False)
+    assert mislocation(result) < 60
+    assert np.median(result.model.velocity / result.model.vs) == pytest.approx(1.8, abs=0.02)
+
+
 def test_location_errors_are_of_the_size_of_the_true_ones():
     picks = catalogue(mislocation=500.0, shifts=1.0)
     picks.times += np.random.default_rng(2).normal(0, 0.02, len(picks.times))
@@ -164,7 +174,8 @@ def test_left_out_picks_may_prefer_the_start_unless_they_were_fitted_for_it(solv
     # The picks that are left out are early, so fitting the late ones can only harm them.
     problem = problem.with_observed(rb.Picks(survey, times * np.where(out, 0.999, 1.02)))
     options = {"method": "gauss-newton", "rng": 0}
-    assert rb.invert(problem, true, leave_out=out, **options).iterations == 0
+    with pytest.warns(rb.RbseisWarning, match="starting model was not improved: the left-out"):
+        assert rb.invert(problem, true, leave_out=out, **options).iterations == 0
     fitted = replace(rb.invert(problem, true, iterations=1, leave_out=0, **options), model=true)
     assert rb.invert(problem, fitted, leave_out=out, **options).iterations > 0
     unseen = replace(fitted, left_out=out)

@@ -201,7 +201,7 @@ def _warn_of_failure(result: Result) -> None:
     last = result.settings["stages"][-1]
     if result.stop == "interrupted":
         message = f"{result.reason}: the result is the model of iteration {result.iterations}"
-    elif result.stop == "stalled" and not last["iterations"]:
+    elif result.stop in ("stalled", "validation") and not last["iterations"]:
         message = f"the starting model was not improved: {result.reason}"
     elif result.stop == "noise" and not result.iterations:
         message = (

@@ -22,9 +22,10 @@ from rbseis._inversion.unknowns.vector import Unknowns
 # features. It then falls by this factor after each full step.
 _FIRST_WEIGHT, _COOLING = 1e-3, 4.0
 # The Hessian is that of rays. A wave solver's gradient differs from theirs, by its kernels and its
-# noise, most in the directions that rays hardly see. There only the damping holds the step back.
+# noise, most in the directions that rays hardly see. There only the damping holds the step back,
+# so its weight starts higher, and is cooled for a 1D model too.
 _FIRST_WEIGHT_OF_WAVES = 0.1
-# A 1D model has few unknowns, so it needs only enough damping to hold the layers that no ray
+# A 1D model has few unknowns, so rays need only enough damping to hold the layers that none
 # reaches. It is the best one when an iteration gains less than this share of the misfit.
 _LAYERED_WEIGHT, _LAYERED_GAIN = 1e-4, 0.02
 _HALVINGS = 4
@@ -51,8 +52,8 @@ class GaussNewton:
         waves = objective.problem.solver.abilities.traces
         while True:
             free = ~fields | layers if layered else np.ones(unknowns.size, dtype=bool)
-            first = _FIRST_WEIGHT_OF_WAVES if waves else _FIRST_WEIGHT
-            first = _LAYERED_WEIGHT if layered else first
+            first = _LAYERED_WEIGHT if layered else _FIRST_WEIGHT
+            first = _FIRST_WEIGHT_OF_WAVES if waves else first
             # The 1D model stays as weakly damped as it was fitted.
             settled, cooled = layers_weight * layers, fields & free & (layered | ~layers)
             here, damping = _linearised(objective, point, settled, cooled, free, weight, first)
@@ -69,7 +70,7 @@ class GaussNewton:
                 weight *= _COOLING**2
             elif waves and not layered and share == self._trusted == 1:
                 weight /= _COOLING**2  # the step gained as predicted, so the caution was needless
-            elif not layered and (failed or share > 0.4):
+            elif (waves or not layered) and (failed or share > 0.4):
                 weight /= _COOLING
             point = point if trial is None else accept(trial)
 
