@@ -135,23 +135,32 @@ def test_images_add_up_over_sources_and_scale_with_any_gain():
     assert not solution.back_project(0 * solution.traces).values.any()
 
 
+def traced_image(solve):
+    """Return the back-projection of a solution's own traces, and the peak memory of both steps."""
+    tracemalloc.start()
+    try:
+        solution = solve()
+        return solution.back_project(solution.traces).values, tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def least_memory(run):
+    """Return the budget that `run` asks for when it refuses one that is too small."""
+    with pytest.raises(ValueError, match="need at least") as refusal:
+        run(1e3)
+    return float(str(refusal.value).split("at least ")[1].split(":")[0])
+
+
 @pytest.mark.sanitise
 def test_a_memory_budget_is_kept_and_changes_nothing():
     model = layered((21, 21), 1500.0)
     survey = rb.Survey([(500.0, 500.0)], [(900.0, 1000.0)])
 
     def image_and_peak(memory):
-        tracemalloc.start()
-        try:
-            solution = solution_of(model, survey, memory=memory)
-            image = solution.back_project(solution.traces).values
-            return image, tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
+        return traced_image(lambda: solution_of(model, survey, memory=memory))
 
-    with pytest.raises(ValueError, match="need at least") as refusal:
-        image_and_peak(1e3)
-    least = float(str(refusal.value).split("at least ")[1].split(":")[0])
+    least = least_memory(image_and_peak)
     (image, peak), (frugal_image, frugal_peak) = image_and_peak(None), image_and_peak(least)
     np.testing.assert_array_equal(frugal_image, image)
     assert frugal_peak < peak
@@ -172,16 +181,9 @@ def test_elastic_gradients_are_the_same_in_the_least_memory():
     def gradients_and_peak(memory):
         plan = rb.SpectralElement(0.1, memory).plan(model, survey, WAVELET, TIMES)
         plan.solve(model, survey)  # this carries the model to the mesh, which the budget leaves out
-        tracemalloc.start()
-        try:
-            solution = plan.solve(model, survey, gradient=True)
-            return solution.back_project(solution.traces).values, tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
+        return traced_image(lambda: plan.solve(model, survey, gradient=True))
 
-    with pytest.raises(ValueError, match="need at least") as refusal:
-        gradients_and_peak(1e3)
-    least = float(str(refusal.value).split("at least ")[1].split(":")[0])
+    least = least_memory(gradients_and_peak)
     (found, peak), (frugal, frugal_peak) = gradients_and_peak(None), gradients_and_peak(least)
     np.testing.assert_array_equal(frugal, found)
     assert frugal_peak < 1.2 * least < peak / 2

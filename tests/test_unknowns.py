@@ -1,7 +1,9 @@
 """Phases, air, statics and hypocentres, with every optimiser, and the choice of a solver."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from small_inversions import crosswell, pick_problem, refraction_line
 from straight_rays import StraightRays
 
 import rbseis as rb
+from rbseis._inversion.unknowns import stations
 
 EIKONAL = rb.Eikonal()
 GRID = rb.Model(np.ones((41, 21)), 500.0)
@@ -76,9 +79,10 @@ def test_s_picks_without_vs_are_refused():
     ids=lambda options: options.get("method", "default"),
 )
 @pytest.mark.slow
-def test_every_optimiser_relocates(options):
+@pytest.mark.parametrize("fixed", [None, np.ones(TRUE.shape)], ids=["jointly", "alone"])
+def test_every_optimiser_relocates(options, fixed):
     problem = rb.Problem(catalogue(mislocation=800.0, shifts=0.3))
-    result = rb.invert(problem, TRUE, relocate=True, rng=0, leave_out=0, **options)
+    result = rb.invert(problem, TRUE, relocate=True, rng=0, leave_out=0, fixed=fixed, **options)
     listed = np.median(np.linalg.norm(problem.survey.sources - EVENTS, axis=1))
     assert mislocation(result) < (0.5 if len(options) > 1 else 0.05) * listed
 
@@ -196,6 +200,29 @@ def test_gauss_newton_finds_the_minimum_of_a_damped_misfit_that_lbfgs_finds():
     )
     assert np.linalg.norm(damped[1]) < 0.7 * np.linalg.norm(free)
     assert np.linalg.norm(damped[0] - damped[1]) < 0.05 * np.linalg.norm(damped[1])
+
+
+@pytest.mark.parametrize("method", ["gauss-newton", "lbfgs"])
+def test_the_manuals_lines_add_an_unknown_that_the_optimisers_solve_for(method, monkeypatch):
+    page = (Path(__file__).parents[1] / "docs" / "architecture.md").read_text(encoding="utf-8")
+    lines, clocks = re.search(r"```py\n(every_pair.*?)```", page, re.DOTALL)[1], []
+
+    def blocks(problem, *_, **__):
+        names = {"source": problem.survey.pairs[:, 0], "found": [], "replace": replace}
+        exec(lines, vars(stations) | names)
+        return names["found"]
+
+    def as_attributes(values, problem):
+        clocks.append(values["clock"])
+        return {"survey": problem.survey}
+
+    monkeypatch.setattr(stations, "blocks", blocks)
+    monkeypatch.setattr(stations, "as_attributes", as_attributes)
+    picks = catalogue()
+    late = rb.Problem(picks.replace(times=picks.times + 0.05))
+    pinned = {name: (field, field) for name, field in TRUE.fields.items()}
+    rb.invert(late, TRUE, iterations=3, method=method, bounds=pinned, leave_out=0)
+    assert clocks[-1] == pytest.approx(0.05, abs=1e-3)
 
 
 def test_statics_of_a_late_trigger_and_a_slow_geophone_are_found():

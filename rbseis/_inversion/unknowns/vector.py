@@ -151,10 +151,19 @@ class Unknowns:
         return y
 
     def largest_change(self, step: Floats) -> float:
-        """Return the largest change of any field's logarithm that a step makes, before clipping."""
-        changes = self.spread(step)
-        fields = (block for block in self.blocks.values() if block.is_field)
-        return 0.5 * max(float(np.abs(changes[b.name])[~b.fixed].max(initial=0)) for b in fields)
+        """Return the largest change of any field's logarithm that a step makes, before clipping.
+
+        If it changes no field, as when events are located in a fixed model, the other blocks
+        measure the step instead, by the share of their `deviation` that they move.
+        """
+        fields = others = 0.0
+        for block, change in zip(self.blocks.values(), self.spread(step).values(), strict=True):
+            size = float(np.abs(change)[~block.fixed].max(initial=0))
+            if block.is_field:
+                fields = max(fields, 0.5 * size)
+            elif block.deviation:
+                others = max(others, size / block.deviation)
+        return fields or others
 
     def nodes_at_bounds(self, y: Floats) -> int:
         """Return how many free nodes of the fields the bounds hold."""
