@@ -177,6 +177,18 @@ def test_ctrl_c_keeps_the_best_model_and_solves_nothing_more(evaluations, fatal)
     assert np.isfinite(result.residuals).all()
 
 
+def test_ctrl_c_before_the_left_out_picks_have_joined_the_fit_still_marks_them(evaluations):
+    true, start, survey = crosswell(16)
+    problem = pick_problem(true, survey, errors=1e-9, solver=rb.Eikonal())
+    evaluations.count = 0
+    assert not rb.invert(problem, start, iterations=2, rng=0).left_out.any()
+    evaluations.fatal, evaluations.error = 2 * evaluations.count - 2, KeyboardInterrupt
+    with pytest.warns(rb.RbseisWarning, match="interrupted"):
+        result = rb.invert(problem, start, iterations=2, rng=0)
+    assert result.iterations == 2
+    assert result.history[-1].pairs == np.sum(~result.left_out) < len(survey.pairs)
+
+
 def test_ctrl_c_before_there_is_any_result_is_passed_on(evaluations):
     evaluations.fatal, evaluations.error = 1, KeyboardInterrupt
     with pytest.raises(KeyboardInterrupt):

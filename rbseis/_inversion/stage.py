@@ -82,7 +82,7 @@ class Stage:
         # out. But an event is located best by all its picks.
         stated = getattr(problem.observed, "errors", None) is not None
         lent = options.leave_out is None and left_out.any() and (stated or options.relocate)
-        self._all_weights = problem.weights if lent else None
+        self._left_out, self._all_weights = left_out, problem.weights if lent else None
         problem = problem.with_weights(problem.weights * ~left_out)
 
         layered = options.relocate and not (so_far or self._known)
@@ -143,6 +143,7 @@ class Stage:
         if finished and self._all_weights is not None and isinstance(optimiser, GaussNewton):
             objective.admit(self._all_weights)
             self._replace_last(optimiser.refitted(objective, objective.refresh(progress.point.y)))
+            self._left_out = objective.left_out  # only now, as Ctrl-C may have come between
             ending = Stop(ending.code, f"{ending.reason}; the left-out pairs then joined the fit")
         # What ends a run is not recorded, so that the run can be resumed with more iterations.
         final = is_last or ending.code == "callback"
@@ -227,8 +228,8 @@ class Stage:
         return Result(
             model=unknowns.model(values),
             start=self._options.start,
-            residuals=found.residuals if found else np.full(len(objective.left_out), np.nan),
-            left_out=objective.left_out,
+            residuals=found.residuals if found else np.full(len(self._left_out), np.nan),
+            left_out=self._left_out,
             history=so_far.history + history[1:] if so_far else history,
             stop=stop.code,
             reason=stop.reason,
