@@ -6,6 +6,7 @@ precise    left-out picks of a small 3D region, timed by eikonalfm (pip install 
 italy      left-out picks of central Italy
 command    the time and memory of the whole command on Italy
 fga        the same at the 12 busiest stations, after going on with FGA for 3 iterations
+packets    the same at all stations, with FGA from the start; it takes most of an hour
 million    the time and memory of the command for 20,000 events and a million picks
 
 Italy's data are from Zhang, Ellsworth and Beroza (2019), Seismological Research Letters 90, 2276:
@@ -31,14 +32,16 @@ import rbseis as rb
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from made_up_catalogue import made_up, write_hypodd
 
-CHECKS = ("gradient", "scaling", "precise", "italy", "command", "fga", "million")
+CHECKS = ("gradient", "scaling", "precise", "italy", "command", "fga", "packets", "million")
 
 
-def invert(picks: rb.Picks, weights: np.ndarray | None = None) -> tuple[rb.Result, float]:
+def invert(
+    picks: rb.Picks, weights: np.ndarray | None = None, solver: rb.FGA | None = None
+) -> tuple[rb.Result, float]:
     """Return the default inversion, and its seconds."""
     began = time.perf_counter()
     known = picks if weights is None else picks.select(weights > 0)
-    problem, start = rb.Problem(picks, weights=weights), rb.starting_model(known)
+    problem, start = rb.Problem(picks, weights=weights, solver=solver), rb.starting_model(known)
     result = rb.invert(problem, start, relocate=True, delays=True, rng=0, progress=False)
     return result, time.perf_counter() - began
 
@@ -130,13 +133,14 @@ def precise() -> None:
     )
 
 
-def italy(folder: Path, with_fga: bool) -> None:
+def italy(folder: Path, check: str) -> None:
     with warnings.catch_warnings(action="ignore"):
         picks = rb.read_picks(folder / "phase_allday.txt", stations=folder / "station.dat")
     weights = 1.0 * ~left_out(picks)
-    result, seconds = invert(picks, weights)
-    report(f"Italy: Eikonal, {seconds:.0f} s", picks, result.residuals)
-    if with_fga:
+    result, seconds = invert(picks, weights, rb.FGA() if check == "packets" else None)
+    solver = result.settings["stages"][0]["problem"]["solver"].partition("(")[0]
+    report(f"Italy: {solver}, {seconds:.0f} s", picks, result.residuals)
+    if check == "fga":
         stations = picks.survey.pairs[:, 1]
         busy = np.isin(stations, np.argsort(-np.bincount(stations))[:12])
         report("the busiest: Eikonal", picks, result.residuals, busy)
@@ -176,14 +180,14 @@ def main() -> None:
     for check in options.checks or CHECKS[:2]:
         if check not in CHECKS:
             parser.error(f"the checks are {', '.join(CHECKS)}")
-        if check not in ("italy", "command", "fga"):
+        if check not in ("italy", "command", "fga", "packets"):
             globals()[check]()
         elif options.italy is None:
             parser.error(f"{check} needs --italy")
         elif check == "command":
             command("Italy", options.italy / "phase_allday.txt", options.italy / "station.dat")
         else:
-            italy(options.italy, check == "fga")
+            italy(options.italy, check)
 
 
 if __name__ == "__main__":

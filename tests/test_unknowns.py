@@ -113,6 +113,21 @@ def test_packets_fit_the_1d_model_and_relocate_without_help_from_rays():
     assert np.median(result.model.velocity / result.model.vs) == pytest.approx(1.8, abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore::rbseis.RbseisWarning")
+def test_left_out_picks_do_not_end_a_relocation_before_it_has_tried_3d():
+    picks, lateral = catalogue(mislocation=800.0, shifts=1.0), []
+    out = np.arange(len(picks.times)) % 7 == 0
+    # These picks agree with the start, so no iteration predicts them better.
+    times = np.where(out, rb.Problem(picks).predict(TRUE).times, picks.times)
+    noisy = picks.replace(times=times + np.random.default_rng(3).normal(0, 0.003, len(times)))
+
+    def note(model, _):
+        lateral.append(np.ptp(model.velocity, axis=0).max() > 1e-6)
+
+    result = rb.invert(rb.Problem(noisy), TRUE, relocate=True, leave_out=out, callback=note)
+    assert result.stop == "validation" and lateral[2:3] + lateral[-3:] == [False, True, True, True]
+
+
 def test_location_errors_are_of_the_size_of_the_true_ones():
     picks = catalogue(mislocation=500.0, shifts=1.0)
     picks.times += np.random.default_rng(2).normal(0, 0.02, len(picks.times))

@@ -210,6 +210,8 @@ def _warn_of_failure(result: Result) -> None:
         )
     elif _ended_in_1d(result) and result.stop == "validation":
         message = "the model is 1D, since no lateral change predicted the left-out picks better"
+    elif _ended_in_1d(result) and result.stop == "converged":
+        message = "the model is 1D, since no step with lateral changes lowered the misfit"
     elif _ended_in_1d(result):
         message = f"the run ended before it went on to 3D, so the model is 1D: {result.reason}"
     elif last["last_misfit"] > 1.1 * last["first_misfit"]:
@@ -223,7 +225,7 @@ def _warn_of_failure(result: Result) -> None:
 
 
 def _ended_in_1d(result: Result) -> bool:
-    if result.layered is None or result.stop not in ("iterations", "validation"):
+    if result.layered is None or result.stop not in ("iterations", "validation", "converged"):
         return False
     velocity = result.model.velocity
     changed = not np.array_equal(velocity, result.start.velocity)

@@ -37,6 +37,8 @@ class Progress:
         The first of the steps that the left-out pairs can judge. It is 1 if they helped to fit
         the start, since they would favour that over any better model.
     steps : list of (Point, Iteration)
+    last_in_1d : int
+        The last step of any 1D model. The left-out pairs cannot end the run before 3D is tried.
     """
 
     options: RunOptions
@@ -46,6 +48,7 @@ class Progress:
     power: int
     first_rival: int
     steps: list[tuple[Point, Iteration]] = field(default_factory=list)
+    last_in_1d: int = 0
     # The steps that predict the left-out pairs best, and that last did clearly better.
     _best: int = 0
     _improved: int = 0
@@ -90,7 +93,7 @@ class Progress:
         count = len(self.steps) - 1
         # Slow progress is no reason to stop if the steps are meant to be small.
         patient = self.options.step is not None or self.options.target == 0
-        waited = count - (self._best if patient else self._improved)
+        waited = count - max(self._best if patient else self._improved, self.last_in_1d)
         if waited >= (_COOLING_PATIENCE if self.cooling else _PATIENCE):
             if self.cooling and not patient and self._improved < self._best:
                 return self._smoothest_of_the_best()

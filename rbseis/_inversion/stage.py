@@ -166,6 +166,8 @@ class Stage:
         progress = self._progress
         progress.steps.append((point, self._iteration(point, len(progress.steps))))
         self._latest = self._objective.latest
+        if point.y is self._objective.layered:
+            progress.last_in_1d = len(progress.steps) - 1
         if refresh:
             self._replace_last(self._objective.refresh(point.y))
         progress.compare_last()
