@@ -159,7 +159,7 @@ def invert(
         identity = options.identity(problems, counts)
         records = Checkpoint(checkpoint, identity, options.seed, any_seed=rng is None)
         options.seed = records.seed
-        version_1.adopt(records, options, problems, counts)
+        version_1.adopt(records, options, problems)
     with Reporter(sum(counts), callback, progress) as reporter:
         run = partial(_run, problems, counts, options, records, reporter)
         try:

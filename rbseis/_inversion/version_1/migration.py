@@ -62,13 +62,8 @@ def recorded_start(folder: PathLike, problem: Problem, start: Model, bounds: Any
     return start
 
 
-def adopt(
-    checkpoint: Checkpoint, options: RunOptions, problems: list[Problem], limits: list[int]
-) -> None:
-    """Let a checkpoint that has only records of version 1 begin from where they ended.
-
-    `limits` has the most iterations of each stage.
-    """
+def adopt(checkpoint: Checkpoint, options: RunOptions, problems: list[Problem]) -> None:
+    """Let a checkpoint that has only records of version 1 begin from where they ended."""
     header, _ = next(records(checkpoint.folder, newest_first=True), ({}, None))
     if header.get("version") != 1:
         return
@@ -88,7 +83,7 @@ def adopt(
         points = [Point(**head["point"], **arrays) for head, arrays in records(checkpoint.folder)]
         stages = _stages(points, options, len(problems))
         power = 2 if problems[len(stages) - 1].settings["loss"] == "squares" else 1
-        stages[-1] = _to_best(stages[-1], power, limits[len(stages) - 1])
+        stages[-1] = _to_best(stages[-1], power)
         checkpoint.begin_anew(_result(stages, solvers, options, problems))
 
 
@@ -178,16 +173,14 @@ def _result(
     return Result(model, options.start, survey, residuals, left_out, history, RUNNING, "", settings)
 
 
-def _to_best(steps: list[_Step], power: int, limit: int) -> list[_Step]:
-    """Drop the iterations after the best one, if the release would have ended the stage so."""
+def _to_best(steps: list[_Step], power: int) -> list[_Step]:
+    """Drop the iterations after the best one, if the left-out pairs had ended the run."""
     sizes = [step.point.left_out for step in steps if step.point.left_out is not None]
     best = improved = 0
     for number, now in enumerate(sizes):
         best = best if validation.ratio(now, sizes[best], power) >= 1 else number
         improved = improved if validation.ratio(now, sizes[improved], power) * 1.02 >= 1 else number
-    last = len(sizes) - 1
-    overfitted = last == limit and validation.ratio(sizes[last], sizes[best], power) > 1.02
-    return steps[: best + 1] if overfitted or last - improved >= 4 else steps
+    return steps[: best + 1] if len(sizes) - 1 - improved >= 4 else steps
 
 
 def _model(start: Model, change: Floats, limits: Constraints) -> Model:
