@@ -201,9 +201,9 @@ class Objective:
     def _corrected(self, problem: Problem, y: Floats) -> tuple[Problem, Model]:
         """Return `problem` with the hypocentres and delays of y, and the model of y."""
         values = self.unknowns.values(y)
-        blocks = self.unknowns.blocks.values()
+        times = (block for block in self.unknowns.blocks.values() if block.delays is not None)
         # The stage's problem holds the blocks' starts, and any delays that are not solved for.
-        added = self.unknowns.pair_delays({b.name: values[b.name] - b.start for b in blocks})
+        added = self.unknowns.pair_delays({b.name: values[b.name] - b.start for b in times})
         delays = None if added is None else self.problem.delays + added
         moved = problem.with_corrections(values.get("hypocentres"), delays)
         return moved, self.unknowns.model(values)

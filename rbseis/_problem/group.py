@@ -76,10 +76,11 @@ class Group:
 
     def simulate(self, gradient: bool = False) -> Floats:
         """Return the synthetic traces. `gradient` says that a back-projection will follow."""
-        if self._solution is None:
-            self._solution = self.plan.solve(self.model, self.survey, gradient)
-            self.doubts, self.solves = self._solution.doubts, self.solves + len(self.sources)
-        synthetic = np.asarray(self._solution.traces, dtype=float)
+        if self._solution is not None:
+            return np.asarray(self._solution.traces, dtype=float)
+        self._solution = solution = self.plan.solve(self.model, self.survey, gradient)
+        self.doubts, self.solves = solution.doubts, self.solves + len(self.sources)
+        synthetic = np.asarray(solution.traces, dtype=float)
         if not np.isfinite(np.einsum("i->", synthetic.ravel())):
             raise FloatingPointError("the solver returned NaN or infinite seismograms")
         return synthetic

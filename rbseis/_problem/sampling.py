@@ -73,7 +73,8 @@ class Mean:
             # One unlucky replicate can make the pilot's noise seem several times what it is.
             growth = min(growth, 4.0) if rate == plan.pilot_rate else growth
             extra = float(min(rate * growth, most) - rate)
-            exact, self._sums = rate + extra >= _NEARLY_ALL, {}
+            exact = rate + extra >= _NEARLY_ALL
+            self._sums = {}
             yield None if exact else replace(draw, rate=extra, seed=int(seeds.integers(2**63)))
             replicates = self._replicates()
             if exact:
